@@ -162,13 +162,11 @@ class Model:
             given = {
                 name: broadcast_values(f"the snapshot's {name}", arrays.get(name), values.shape)
                 for name, values in self._arrays().items()
-                if name in arrays or not name.startswith(("tracer/", "solver/"))
+                if name in arrays or not name.startswith("tracer/")
             }
         # A failed step may have left NaN in the padding, which a snapshot does not cover.
         for field in (self._fields.wind, self._fields.thermodynamics):
             field.memory[:] = 0
-        if isinstance(self._stepper, SemiImplicitStep):
-            self._stepper.solver.forget()
         for name, values in given.items():
             self._arrays()[name][:] = values
         self._fields.exchange()
@@ -176,11 +174,8 @@ class Model:
         self._follow_state(iterations=0)
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        arrays = self._fields.named()
-        arrays |= {f"tracer/{name}": field.on_layers[:, 0] for name, field in self._tracers.items()}
-        if isinstance(self._stepper, SemiImplicitStep):
-            arrays |= {f"solver/{name}": a for name, a in self._stepper.solver.memory().items()}
-        return arrays
+        tracers = {f"tracer/{name}": field.on_layers[:, 0] for name, field in self._tracers.items()}
+        return self._fields.named() | tracers
 
     def _follow_state(self, iterations: float) -> None:
         """Check a new state, and bring all that depends on it up to date."""

@@ -16,7 +16,7 @@ class Scheme(Parameters):
     outer_iterations: int = parameter(2, "transports per step, n_o", at_least=1)
     inner_iterations: int = parameter(2, "linear solves per transport, n_i", at_least=1)
     solver_rtol: float = parameter(
-        0.5, "reduction asked of each block of the step's first residual", above=0, below=1
+        0.03, "reduction asked of each block of the step's first residual", above=0, below=1
     )
     clip_theta: bool = parameter(False, "keep transport from making new extrema of theta")
     clip_wind: bool = parameter(False, "the same for the Cartesian components of the wind")

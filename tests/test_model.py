@@ -80,14 +80,13 @@ def test_iterations_do_not_grow_with_resolution(rotation_falls):
         model.step()
         solver = model._stepper.solver
         solver.start_step()
-        solver.forget()
         random = np.random.default_rng(0)
         wind, exner = solver.layout.write(solver.rhs)
         wind.on_layers[:] = random.normal(size=wind.on_layers.shape)
         wind.data[:, 2, 0] = 0
         exner.on_layers[:] = random.normal(size=exner.on_layers.shape) / 300
         assert solver.solve()
-        counts.append((solver.ksp.getIterationNumber(), model.monitor()["solver_iterations"] / 4))
+        counts.append((solver.iterations, model.monitor()["solver_iterations"] / 4))
     assert (np.diff(counts, axis=0) <= 1).all()  # measured on noise: 24 or 16, then 12
 
 

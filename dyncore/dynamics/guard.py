@@ -82,7 +82,7 @@ class Guard:
         (_, where), block = max(zip(found, BLOCKS, strict=True))
         self.fail(
             f"the solver diverged ({reasons[ksp.getConvergedReason()]} after "
-            f"{ksp.getIterationNumber()} iterations), with its largest residual in {block} "
+            f"{solver.iterations} iterations), with its largest residual in {block} "
             f"at {where}",
             "Try a shorter dt, a larger solver_rtol, or fewer PETSC_OPTIONS.",
         )

@@ -6,7 +6,6 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from dyncore.dynamics.fields import named_fluxes
 from dyncore.dynamics.kernels import ROW_WEIGHTS
 from dyncore.dynamics.linear import LinearSystem
 from dyncore.dynamics.shells import Layout, Operator, use_context
@@ -28,31 +27,29 @@ class MixedSolver:
     The yardsticks are the blocks of the step's first right-hand side: the later solves of a step
     make small corrections, and need not resolve those more finely. The rows are weighted to make
     the three yardsticks equal, so that the Krylov method minimises what is then tested.
+
+    A solve starts from the preconditioner's own answer, which is often enough. With α = ½ nothing
+    damps fast waves, and two cheaper starts make them grow: a Krylov step from zero, whose length
+    leaves part of the hydrostatic imbalance, and the last step's solution, which lags.
     """
 
     def __init__(self, system: LinearSystem, rtol: float) -> None:
         self._system = system
         self.layout = Layout(system.grid, 3, 1)
-        self.rhs, self._correction = self.layout.vector(), self.layout.vector()
-        # The solution of a step's first solve is the first guess for the next step's.
-        self._first_solution = self.solution = self.layout.vector()
-        self._operator = _MixedOperator(self.layout, self.layout, system.multiply)
+        self.rhs, self.solution = self.layout.vector(), self.layout.vector()
         self._test = _BlockTest(system, self.layout)
         self.ksp = PETSc.KSP().create(system.grid.comm)
         self.ksp.setOptionsPrefix(PREFIX)
         self.ksp.setType("gcr")
         self.ksp.setTolerances(rtol=rtol, max_it=_MOST_ITERATIONS)
+        self.ksp.setInitialGuessKnoll(True)
         self.ksp.setConvergenceTest(self._test)
         self._set_up()
 
-    def memory(self) -> dict[str, np.ndarray]:
-        """Writeable views (column, layer) of all that is carried from step to step."""
-        wind, exner = self.layout.write(self._first_solution)
-        return {**named_fluxes(wind), "exner": exner.on_layers[:, 0]}
-
-    def forget(self) -> None:
-        """Clear that memory."""
-        self._first_solution.zeroEntries()
+    @property
+    def iterations(self) -> int:
+        """Those of the last solve, with its first guess, which costs as much, counted as one."""
+        return self.ksp.getIterationNumber() + self.ksp.getInitialGuessKnoll()
 
     def start_step(self) -> None:
         """Call before the step's first right-hand side is computed."""
@@ -61,12 +58,8 @@ class MixedSolver:
 
     def solve(self) -> bool:
         """Solve with `rhs` into `solution`. False if that failed."""
-        is_first = not self._test.yardstick
-        if is_first:
+        if not self._test.yardstick:
             self._weigh_rows()
-        self.solution = self._first_solution if is_first else self._correction
-        self.ksp.setInitialGuessNonzero(is_first and self.ksp.getType() != "preonly")
-        self._operator.next_input_is_zero = not is_first and self.ksp.getType() == "gcr"
         self.ksp.solve(self.rhs, self.solution)
         return self.ksp.getConvergedReason() > 0
 
@@ -90,7 +83,7 @@ class MixedSolver:
         compression = Operator(exner, wind, system.compression).matrix()
         blocks = [[diagonal, gradient], [compression, helmholtz]]
         lumped = PETSc.Mat().createNest(blocks, comm=system.grid.comm)
-        ksp.setOperators(self._operator.matrix(), lumped)
+        ksp.setOperators(Operator(self.layout, self.layout, system.multiply).matrix(), lumped)
         pc.setType("fieldsplit")
         pc.setFieldSplitIS(*zip(("wind", "exner"), lumped.getNestISs()[0], strict=True))
         pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
@@ -103,6 +96,8 @@ class MixedSolver:
         ksp.setFromOptions()
         if is_ours:
             del options["ksp_gcr_restart"]
+        if ksp.getType() == "preonly":
+            ksp.setInitialGuessKnoll(False)
         if pc.getType() != "fieldsplit":
             return
         pc.setUp()
@@ -112,19 +107,6 @@ class MixedSolver:
         for solver in (wind_solver, exner_solver):
             solver.setType("preonly")
             solver.setFromOptions()
-
-
-class _MixedOperator(Operator):
-    """Spares the product with a first guess of zero, which GCR always asks for."""
-
-    next_input_is_zero = False
-
-    def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        if self.next_input_is_zero:
-            self.next_input_is_zero = False
-            y.zeroEntries()
-        else:
-            super().mult(matrix, x, y)
 
 
 class _BlockTest:
@@ -146,8 +128,11 @@ class _BlockTest:
         reasons = ksp.ConvergedReason
         if not np.isfinite(norm):
             return reasons.DIVERGED_NANORINF
-        if iteration == 0:
-            return reasons.ITERATING if norm > 0 else reasons.CONVERGED_ATOL
+        if norm == 0:
+            return reasons.CONVERGED_ATOL
+        # With steps of hours the preconditioner alone can make a small residual larger.
+        if iteration == 0 and not (_is_true_norm(ksp) and norm < ksp.getRhs().norm()):
+            return reasons.ITERATING
         if self._is_converged(ksp, norm):
             return reasons.CONVERGED_RTOL
         return reasons.DIVERGED_MAX_IT if iteration >= ksp.max_it else reasons.ITERATING
@@ -155,7 +140,10 @@ class _BlockTest:
     def _is_converged(self, ksp: Any, norm: float) -> bool:
         allowed = ksp.rtol * self.yardstick
         # The whole norm settles most cases without a look at the blocks.
-        is_true_norm = ksp.getNormType() == ksp.NormType.UNPRECONDITIONED
-        if is_true_norm and not allowed < norm <= allowed * np.sqrt(len(BLOCKS)):
+        if _is_true_norm(ksp) and not allowed < norm <= allowed * np.sqrt(len(BLOCKS)):
             return norm <= allowed
         return self.block_norms(ksp.buildResidual(self._residual)).max() <= allowed
+
+
+def _is_true_norm(ksp: Any) -> bool:
+    return ksp.getNormType() == ksp.NormType.UNPRECONDITIONED

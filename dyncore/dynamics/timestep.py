@@ -50,7 +50,7 @@ class SemiImplicitStep:
                 if not solver.solve():
                     self._guard.report_divergence(solver)
                 equations.update(*solver.layout.read(solver.solution))
-                iterations += solver.ksp.getIterationNumber()
+                iterations += solver.iterations
         return iterations
 
     def mass_flux(self) -> Field:

@@ -116,10 +116,7 @@ class Recorder:
             self._model.restore(state, header["steps"])
             self.means.sums, self.means.count = sums, header["averaged_steps"]
             return
-        wanted = set(self._model.snapshot())
-        if header["settings"]["dt"] != self._settings.dt:  # its guesses are for the other step
-            wanted = {name for name in wanted if not name.startswith("solver/")}
-        self._model.restore({name: state[name] for name in state if name in wanted}, 0)
+        self._model.restore(state, 0)
 
     def _steps_to_keep(self) -> list[int] | None:
         """The steps of the records that an unbroken run would have by now; None without a file."""
