@@ -25,8 +25,8 @@ COMPONENTS = {
     "monitoring": ("monitor", "courant_rates"),
 }
 # Single-component fields that PETSc's own vector operations pass over, counted from its GCR,
-# fieldsplit and PCMG: once per solve, and once per iteration.
-_PETSC_PASSES = (20, 70)
+# fieldsplit and PCMG: per solve with its first guess, and per further iteration.
+_PETSC_PASSES = (54, 70)
 
 
 def seconds(action: Callable[[], Any]) -> float:
@@ -80,7 +80,7 @@ def profile(model: Any, steps: int) -> dict[str, tuple[float, float]]:
     solves = model.scheme.outer_iterations * model.scheme.inner_iterations
     field = 8 * model.mesh._grid.owned * model.mesh._grid.slots
     rest = total - sum(taken for taken, _ in found.values())
-    passes = solves * _PETSC_PASSES[0] + iterations * _PETSC_PASSES[1]
+    passes = solves * _PETSC_PASSES[0] + (iterations - solves) * _PETSC_PASSES[1]
     return {**found, "PETSc's vectors, halos and Python": (rest, passes * field)}
 
 

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import dyncore
 from testcases import baroclinic_wave
+from testcases.solid_body_rotation import solid_body
 
 
 def hills(lon, lat):
@@ -48,7 +49,7 @@ def test_ranks_agree_with_one_rank():
             assert shared.monitor()[figure] == pytest.approx(alone.monitor()[figure], rel=1e-8)
 
 
-@pytest.mark.parametrize("rtol", [dyncore.Scheme().solver_rtol, 0.1])
+@pytest.mark.parametrize("rtol", [dyncore.Scheme().solver_rtol, 0.1, 0.5])
 @pytest.mark.parametrize("limited", [False, True])
 def test_mass_and_tracers_are_conserved_at_any_tolerance(rtol, limited):
     model = wave(solver_rtol=rtol, tracers=TRACERS, limit_tracers=limited)
@@ -146,6 +147,27 @@ def test_a_discretely_balanced_atmosphere_stays_at_rest():
     model = dyncore.Model(dyncore.Mesh("C7L6", top=12e3, orography=hills), isentropic, dt="1h")
     model.advance("6h")
     assert model.monitor()["max_wind"] < 1e-9
+
+
+@pytest.mark.parametrize("rtol", [dyncore.Scheme().solver_rtol, 0.5])
+def test_the_solvers_error_feeds_no_fast_wave(rtol):
+    """With α = ½ a hydrostatic imbalance flips its sign each step, and nothing damps it."""
+    mesh = dyncore.Mesh("C3L30", levels="quadratic")
+    planet, scheme = mesh.planet, dyncore.Scheme(solver_rtol=rtol)
+    model = dyncore.Model(mesh, solid_body(planet, 0.0, 200.0, 1e5), dt="1h", scheme=scheme)
+    squeezed = model.snapshot()
+    squeezed["exner"][:, -1] *= 1.0003
+    squeezed["density"][:, -1] *= 1.0003 ** (1 / planet.kappa - 1)
+    model.restore(squeezed, 0)
+
+    def imbalance():
+        push = planet.heat_capacity * model.field("theta")[:, 1:-1] * np.diff(model.field("exner"))
+        return np.abs(push + np.diff(planet.geopotential(mesh.layer_height))).max()
+
+    start = imbalance()
+    model.advance("40d")
+    assert 0.5 * start < imbalance() < start
+    assert model.monitor()["max_wind"] < 0.1  # 0.02 with a solver_rtol of 1e-6
 
 
 def turning(lon, lat, z):

@@ -231,7 +231,8 @@ def test_input_that_proves_bad_while_the_model_is_built_loses_nothing(half, tmp_
 
 
 def test_overwrite_removes_only_the_runs_own_files(half):
-    for name in ("notes.txt", "mine.png", "mine.nc", "pressure.png", "latlon.nc"):
+    derived = ("pressure.png", "monitor.png", "latlon.nc", "latlon_means.nc")
+    for name in ("notes.txt", "mine.png", "mine.nc", *derived):
         (half / name).write_text("old")
     assert run(stand_in, half, "--overwrite", "--length", "1h") == 0
     assert set(contents(half)) == FILES - {"means.nc"} | {"notes.txt", "mine.png", "mine.nc"}

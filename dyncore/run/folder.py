@@ -16,6 +16,7 @@ from dyncore.errors import InputError
 from dyncore.files.staging import journal_path, partial_path, replace_file
 
 _LOCK_PATIENCE = 0.4  # seconds; a job that was killed just now may not have gone yet
+_DERIVED_FILES = ("latlon.nc", "latlon_means.nc", "fields.pvd", "monitor.png")
 
 
 class RunFolder:
@@ -59,7 +60,7 @@ class RunFolder:
         with writing(self.path):
             self.checkpoint.unlink(missing_ok=True)
             doomed = [journal_path(self.fields), self.fields, self.means, self.monitor]
-            doomed += [self.path / "latlon.nc", self.path / "fields.pvd"]
+            doomed += [self.path / name for name in _DERIVED_FILES]
             doomed += [path for path in self.path.iterdir() if path.name in pictures]
             doomed += self.path.glob(f"vtk/fields_{'[0-9]' * 6}.vtu")
             for path in doomed:
