@@ -11,6 +11,7 @@ run() {
 
 run wave_c24 baroclinic_wave --mesh C24L30 --length 10d
 run resting_c24 resting_atmosphere --mesh C24L30 --dt 2400
+run hill_c24 gaussian_hill --mesh C24L40 --output-every 5d
 run gravity_wave gravity_wave
 run solid_c12 solid_body_rotation --mesh C12L15
 run solid_c24 solid_body_rotation --mesh C24L30
