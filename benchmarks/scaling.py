@@ -42,7 +42,7 @@ def first_ring(n: int, owners: np.ndarray, rank: int) -> tuple[int, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cell", type=float, default=1.3, help="µs per cell and step")
+    parser.add_argument("--cell", type=float, default=2.0, help="µs per cell and step")
     parser.add_argument("--overhead", type=float, default=1e4, help="µs of Python per step")
     parser.add_argument("--message", type=float, default=10.0, help="µs per message")
     parser.add_argument("--reduction", type=float, default=50.0, help="µs per reduction")
