@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore import Case, Outcome, Settings, Setup, Tendencies, parameter
+from dyncore import Case, Outcome, Scheme, Settings, Setup, Tendencies, parameter
 from dyncore.figures import Figure, Map, ZonalMean
 from testcases import baroclinic_wave
 from testcases._shared import DAY, drift, on_globe
@@ -124,6 +124,7 @@ case = Case(
     means_from="200d",
     top=30e3,
     levels="quadratic",
+    scheme=Scheme(clip_theta=True),  # or unstable air on the equator overturns at single points
     parameters=ClimateParameters(),
     results=results,
     figures=(
