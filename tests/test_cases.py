@@ -136,6 +136,26 @@ def test_held_suarez_forcing_drives_trade_winds_and_westerlies(run):
         assert 25 < abs(results[f"jet_latitude_{half}"]) < 50  # 35.5
 
 
+@pytest.mark.parametrize("name", ["baroclinic_wave", "held_suarez"])
+def test_a_front_on_the_ground_does_not_overshoot(name):
+    """Only the horizontal wind moves θ there. Overshoots end Held-Suarez at C48 within a month."""
+    planet = dyncore.Planet(rotation_rate=0, gravity_law="constant")
+    mesh, jump = dyncore.Mesh("C6L30", top=30e3, levels="quadratic", planet=planet), 0.1
+
+    def front(lon, lat, z):
+        pressure = 1e5 * np.exp(-planet.gravity * z / (planet.gas_constant * 300))
+        warmth = jump * (np.cos(lon) > 0) * np.exp(-z / 1e3)
+        return dyncore.Atmosphere(pressure, 300 + warmth, u=10 * np.cos(lat))
+
+    def overshoot(scheme):
+        model = dyncore.Model(mesh, front, dt=3600, scheme=scheme)
+        model.advance("1d")
+        return np.ptp(model.field("theta")[:, 0]) / jump - 1
+
+    assert overshoot(dyncore.Scheme()) > 0.1  # 0.24
+    assert overshoot(case_of(name).scheme) < 0.03  # 0.019, from the solver's increments
+
+
 def test_gravity_waves_spread_as_linear_theory_says(run):
     """The Boussinesq solution on a sphere, half way up."""
     _, fields = run("gravity_wave")
