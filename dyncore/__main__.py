@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dyncore.durations import refuse_decimal_comma
 from dyncore.errors import InputError
+from dyncore.files import names
 
 _RUN_HELP = "a run folder, or its fields.nc or means.nc"
 
@@ -48,7 +49,7 @@ def _table(runs: list[Path], out: Path | None) -> None:
     from dyncore.post.table import read_summary, table
 
     summaries = {}
-    for folder in (run.parent if run.name == "summary.json" else run for run in runs):
+    for folder in (run.parent if run.name == names.SUMMARY else run for run in runs):
         if not folder.exists():
             raise InputError(f"{folder} does not exist")
         try:

@@ -17,8 +17,9 @@ class Prognostics:
 
     def named(self) -> dict[str, np.ndarray]:
         """Writeable views (column, k) of everything."""
-        scalars = {"density": self.density, "theta": self.theta, "exner": self.exner}
-        return {**scalars, **named_fluxes(self.wind)}
+        names = ("flux_west", "flux_south", "flux_bottom")
+        fluxes = {name: self.wind.on_layers[:, face] for face, name in enumerate(names)}
+        return {"density": self.density, "theta": self.theta, "exner": self.exner, **fluxes}
 
     def exchange(self) -> None:
         """Bring the halos up to date."""
@@ -29,9 +30,3 @@ class Prognostics:
         """Copy another state, halos and all."""
         self.wind.memory[:] = other.wind.memory
         self.thermodynamics.memory[:] = other.thermodynamics.memory
-
-
-def named_fluxes(wind: Field) -> dict[str, np.ndarray]:
-    """Writeable views (column, layer) of a field on faces."""
-    names = ("flux_west", "flux_south", "flux_bottom")
-    return {name: wind.on_layers[:, face] for face, name in enumerate(names)}

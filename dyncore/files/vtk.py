@@ -10,6 +10,7 @@ import numpy as np
 import xarray
 
 from dyncore.errors import InputError
+from dyncore.files import names
 from transport import cubed_sphere
 
 _HEXAHEDRON = 12
@@ -18,17 +19,17 @@ _TYPES = {"<f8": "Float64", "<f4": "Float32", "<i8": "Int64", "|u1": "UInt8"}
 
 def write_vtk(folder: Path) -> Path:
     """Write a run's records to vtk/, and return the path of fields.pvd, which lists them."""
-    source, index = folder / "fields.nc", folder / "fields.pvd"
+    source, index = folder / names.FIELDS, folder / names.VTK_INDEX
     try:
         with (
             source.open("rb") as file,  # by way of a file object, HDF5 takes no lock
             xarray.open_dataset(file, engine="h5netcdf", decode_times=False) as fields,
         ):
-            (folder / "vtk").mkdir(exist_ok=True)
+            (folder / names.VTK_FOLDER).mkdir(exist_ok=True)
             root = Element("VTKFile", type="Collection", version="1.0")
             collection = SubElement(root, "Collection")
             for record, time in enumerate(fields["time"].values.tolist()):
-                name = f"vtk/fields_{record:06d}.vtu"
+                name = f"{names.VTK_FOLDER}/fields_{record:06d}.vtu"
                 _write(folder / name, _grid(fields.isel(time=record)))
                 SubElement(collection, "DataSet", timestep=repr(time), file=name)
             _write(index, root)

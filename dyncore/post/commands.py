@@ -8,6 +8,7 @@ from pathlib import Path
 from dyncore.durations import format_duration, parse_duration
 from dyncore.errors import InputError
 from dyncore.figures import FieldPanel, Figure, Map, Section, TimeSeries, ZonalMean, from_json
+from dyncore.files import names
 from dyncore.post.latlon_file import write_latlon
 from dyncore.post.source import Source, open_source
 
@@ -15,7 +16,7 @@ _KINDS = {"map": Map, "section": Section, "zonal_mean": ZonalMean, "series": Tim
 _OPTIONS = {item.name for kind in _KINDS.values() for item in fields(kind)} - {"variable"}
 _IN_FILE_NAMES = ("minus", "layer", "level", "height", "pressure", "latitude", "longitude", "time")
 _MONITOR = Figure(
-    "monitor",
+    names.MONITOR_FIGURE,
     (
         *map(TimeSeries, ("min_surface_pressure", "max_wind", "max_w", "courant")),
         *(TimeSeries(name, relative=True) for name in ("mass", "energy")),
@@ -30,7 +31,7 @@ def plot_run(path: Path, arguments: Namespace) -> None:
 
     with open_source(path) as source:
         if arguments.list:
-            print("figures:", *(figure.name for figure in _stored_figures(source)), "monitor")
+            print("figures:", *(figure.name for figure in _stored_figures(source)), _MONITOR.name)
             print("fields:", *source.field_names)
             print("series:", *(name for name in source.monitor if name not in ("step", "time")))
             print("times:", *map(format_duration, source.times), *["mean"] * bool(source.means))
@@ -38,8 +39,8 @@ def plot_run(path: Path, arguments: Namespace) -> None:
         figures = _chosen_figures(source, arguments)
         out = arguments.out or (path if path.is_dir() else path.parent)
         if len(figures) > 1 and not out.is_dir():
-            names = ", ".join(figure.name for figure in figures)
-            raise InputError(f"--out names one file, so choose one with --figure: {names}")
+            choices = ", ".join(figure.name for figure in figures)
+            raise InputError(f"--out names one file, so choose one with --figure: {choices}")
         for figure in figures:
             suffix = ".gif" if arguments.animate else ".png"
             target = out / (figure.name + suffix) if out.is_dir() else out
@@ -56,19 +57,19 @@ def plot_run(path: Path, arguments: Namespace) -> None:
 def regrid_run(path: Path, arguments: Namespace) -> None:
     """Write latlon.nc from the fields and latlon_means.nc from the means, and print the paths."""
     with open_source(path) as source:
-        files = {"latlon.nc": source.fields, "latlon_means.nc": source.means}
+        files = {names.LATLON: source.fields, names.LATLON_MEANS: source.means}
         if arguments.time is not None or arguments.out or not source.field_names:
             record = source.record(arguments.time)
-            del files["latlon.nc" if record == "mean" else "latlon_means.nc"]
+            del files[names.LATLON if record == "mean" else names.LATLON_MEANS]
             if arguments.time is not None:
                 _note_other_times(source, Figure("regrid", (Map("", time=arguments.time),)))
                 if source.fields is not None and record != "mean":
-                    files["latlon.nc"] = source.fields.isel(time=[record])
+                    files[names.LATLON] = source.fields.isel(time=[record])
         for name, dataset in files.items():
             if dataset is not None:
                 out = arguments.out or (path if path.is_dir() else path.parent)
                 target = out / name if out.is_dir() else out
-                own = target.name in ("fields.nc", "means.nc", "checkpoint.h5")
+                own = target.name in (names.FIELDS, names.MEANS, names.CHECKPOINT)
                 if target.exists() and (own or target.samefile(path)):
                     raise InputError(f"{target} belongs to a run; give --out another name")
                 write_latlon(dataset, target, arguments.degrees, arguments.variables)

@@ -15,6 +15,7 @@ import xarray as xr
 
 from dyncore.durations import parse_duration
 from dyncore.errors import InputError
+from dyncore.files import names
 from dyncore.files.variables import TIME
 from dyncore.post import labels
 from dyncore.post.latlon import field_names
@@ -91,12 +92,12 @@ def open_source(source: Any) -> Iterator[Source]:
     if not path.exists():
         raise InputError(f"{path} does not exist")
     folder = path if path.is_dir() else path.parent
-    files = [folder / "fields.nc", folder / "means.nc"] if path.is_dir() else [path]
+    files = [folder / names.FIELDS, folder / names.MEANS] if path.is_dir() else [path]
     with ExitStack() as stack:
         datasets: dict[str, Any] = {}
         for file in filter(Path.exists, files):
             datasets |= _sorted_out(stack.enter_context(_open_netcdf(file)), str(file))
-        monitor, summary = _read_monitor(folder / "monitor.csv"), read_summary(folder)
+        monitor, summary = _read_monitor(folder / names.MONITOR), read_summary(folder)
         if not (datasets or monitor or summary):
             raise InputError(f"{path} is not a run: it has no fields, monitor.csv or summary.json")
         yield Source(str(path), monitor=monitor, summary=summary, **datasets)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dyncore.errors import InputError
+from dyncore.files import names
 
 #: How a text starts if a spreadsheet would take it for a formula, a number, a date or a truth.
 _NOT_TEXT = re.compile(
@@ -20,7 +21,7 @@ _NOT_TEXT = re.compile(
 
 def read_summary(folder: Path) -> dict[str, Any]:
     """A run's summary.json, or nothing if there is none."""
-    path = folder / "summary.json"
+    path = folder / names.SUMMARY
     try:
         summary = json.loads(path.read_bytes()) if path.exists() else {}
     except ValueError as error:

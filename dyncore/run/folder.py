@@ -13,10 +13,11 @@ from typing import IO, Any
 
 from dyncore.agreement import on_first_rank, writing
 from dyncore.errors import InputError
+from dyncore.files import names
 from dyncore.files.staging import journal_path, partial_path, replace_file
 
 _LOCK_PATIENCE = 0.4  # seconds; a job that was killed just now may not have gone yet
-_DERIVED_FILES = ("latlon.nc", "latlon_means.nc", "fields.pvd", "monitor.png")
+_DERIVED_FILES = (names.LATLON, names.LATLON_MEANS, names.VTK_INDEX, f"{names.MONITOR_FIGURE}.png")
 
 
 class RunFolder:
@@ -24,11 +25,11 @@ class RunFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.checkpoint = path / "checkpoint.h5"
-        self.fields = path / "fields.nc"
-        self.means = path / "means.nc"
-        self.monitor = path / "monitor.csv"
-        self.summary = path / "summary.json"
+        self.checkpoint = path / names.CHECKPOINT
+        self.fields = path / names.FIELDS
+        self.means = path / names.MEANS
+        self.monitor = path / names.MONITOR
+        self.summary = path / names.SUMMARY
         self._files = (self.checkpoint, self.fields, self.means, self.monitor, self.summary)
         self._lock = path / ".lock"
 
@@ -62,11 +63,11 @@ class RunFolder:
             doomed = [journal_path(self.fields), self.fields, self.means, self.monitor]
             doomed += [self.path / name for name in _DERIVED_FILES]
             doomed += [path for path in self.path.iterdir() if path.name in pictures]
-            doomed += self.path.glob(f"vtk/fields_{'[0-9]' * 6}.vtu")
+            doomed += self.path.glob(f"{names.VTK_FOLDER}/fields_{'[0-9]' * 6}.vtu")
             for path in doomed:
                 path.unlink(missing_ok=True)
         with suppress(OSError):
-            (self.path / "vtk").rmdir()
+            (self.path / names.VTK_FOLDER).rmdir()
 
     def remove_partial_files(self) -> None:
         """Free the space of what a killed job was writing."""
