@@ -124,7 +124,7 @@ case = Case(
     means_from="200d",
     top=30e3,
     levels="quadratic",
-    scheme=Scheme(clip_theta=True),  # or unstable air on the equator overturns at single points
+    scheme=Scheme(clip_theta=True),  # overshoots near the ground otherwise end a C48 run
     parameters=ClimateParameters(),
     results=results,
     figures=(

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from dyncore.mesh import Mesh
 
 _ADVICE = (
-    "Try a shorter dt, more off-centring (alpha=0.55 with tau_u=0.55), a smaller solver_rtol, "
-    "or smoother orography and forcing."
+    "Try a shorter dt, clip_theta=true, more off-centring (alpha=0.55 with tau_u=0.55), "
+    "a smaller solver_rtol, or smoother orography and forcing."
 )
 
 
