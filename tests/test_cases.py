@@ -17,6 +17,7 @@ from numpy.polynomial import legendre
 import dyncore
 import testcases
 from dyncore.post import zonal_anomaly
+from testcases import hadley_circulation as hadley
 
 QUICK = {
     "baroclinic_wave": "--mesh C12L30 --length 8d --output-every 4d",
@@ -184,6 +185,43 @@ def test_tracers_move_with_the_wind(run, name, q):
 def test_the_limiter_keeps_the_hadley_layer_within_bounds(run):
     results, _ = run("hadley_circulation")
     assert -1e-12 < results["q_min"] < 0.8 < results["q_max"] <= 1
+
+
+def hadley_error_in_a_plane(rows, layers):
+    """The l2 error after a day of third-order upwind fluxes in latitude and height alone."""
+    planet, top = hadley.case.planet, hadley.case.top
+    sides = np.linspace(-np.pi / 2, np.pi / 2, rows + 1)[:, None]
+    levels = np.linspace(0, top, layers + 1)
+    lat, z = (sides[1:] + sides[:-1]) / 2, (levels[1:] + levels[:-1]) / 2
+
+    def mass(lat, z):
+        return hadley.pressure(z, planet) * np.cos(lat)
+
+    north = hadley.wind(0, sides, z, 0, planet, top)[1] * mass(sides, z)
+    up = hadley.wind(0, lat, levels, 0, planet, top)[2] * mass(lat, levels)
+
+    def outflow(q, flux):
+        wide = np.pad(q, ((2, 2), (0, 0)), mode="edge")
+        a, b, c, d = wide[:-3], wide[1:-2], wide[2:-1], wide[3:]
+        on_faces = np.where(flux > 0, 5 * b + 2 * c - a, 5 * c + 2 * b - d) / 6
+        return np.diff(flux * on_faces, axis=0) - q * np.diff(flux, axis=0)
+
+    def tendency(q, time):
+        phase = np.cos(np.pi * time / hadley.PERIOD)
+        sideways = outflow(q, north * phase) * rows / (np.pi * planet.radius)
+        return -(sideways + outflow(q.T, up.T * phase).T * layers / top) / mass(lat, z)
+
+    q = start = hadley.layer(0, lat, z) * np.ones_like(lat)
+    times, dt = np.linspace(0, hadley.PERIOD, 8 * layers, endpoint=False, retstep=True)
+    for time in times:
+        midway = q + dt / 2 * tendency(q + dt / 3 * tendency(q, time), time + dt / 3)
+        q = q + dt * tendency(midway, time + dt / 2)
+    return np.sqrt(np.sum((q - start) ** 2 * np.cos(lat)) / np.sum(start**2 * np.cos(lat)))
+
+
+def test_the_hadley_error_is_that_of_third_order_upwinding(run):
+    results, _ = run("hadley_circulation", "--mesh C24L30")
+    assert results["q_l2"] == pytest.approx(hadley_error_in_a_plane(48, 30), rel=0.05)  # 2.6 %
 
 
 def test_every_case_gives_the_same_results_on_two_ranks(run, folder):
