@@ -87,7 +87,7 @@ def test_ten_days_of_flow_over_peaks_of_5_km_are_stable(tmp_path):
     results = json.loads((tmp_path / "run" / "summary.json").read_text())["results"]
     assert results["highest_ground"] > 5000
     assert abs(results["mass_drift"]) < 1e-12
-    # With no friction, air that sinks from a summit can gain N h. Measured: 101 of 116 m/s.
+    # With no friction, air that sinks from a summit can gain N h. Measured: 102 of 116 m/s.
     buoyancy_frequency = 9.80665 / np.sqrt(1005 * 288)
     assert results["max_wind"] < 20 + buoyancy_frequency * results["highest_ground"]
     assert results["max_w"] < 1
