@@ -64,20 +64,32 @@ class Mesh(Settled):
         solid_angles = cubed_sphere.solid_angles(self.n, self.column_ids)
         self.cell_area = read_only(self.planet.radius**2 * solid_angles)
         self.surface_height = read_only(domain.surface_height)
-        self.layer_height = read_only(domain.layer_height)
-        self.level_height = read_only(domain.level_height)
-        self.volume = read_only(domain.shell.volume)
         #: The extruded Firedrake mesh, and the spaces of wind, of density and Exner, and of theta.
         self.firedrake = spaces.mesh
         self.W2, self.W3, self.Wtheta = spaces.W2, spaces.W3, spaces.Wtheta
         #: The true Cartesian position and the height, as UFL.
         self.position, self.height = spaces.position, spaces.height
-        given = ("levels", "orography", "vertex_heights", *(item.name for item in fields(Planet)))
-        self._settle(given, "Make a new Mesh.")
+        given = ("levels", "orography", "vertex_heights", "layer_height", "level_height", "volume")
+        self._settle((*given, *(item.name for item in fields(Planet))), "Make a new Mesh.")
 
     def __repr__(self) -> str:
         ground = "flat ground" if self._orography is None else "orography"
         return f"<Mesh {self.name}: lid at {self.top / 1e3:g} km, {ground}>"
+
+    @cached_property
+    def layer_height(self) -> np.ndarray:
+        """That of each cell's centre, as an array (column, layer)."""
+        return read_only(np.ascontiguousarray(self.domain.layer_height))
+
+    @cached_property
+    def level_height(self) -> np.ndarray:
+        """That of each level, as an array (column, level)."""
+        return read_only(np.ascontiguousarray(self.domain.level_height))
+
+    @cached_property
+    def volume(self) -> np.ndarray:
+        """That of each cell, as an array (column, layer)."""
+        return read_only(self.domain.shell.volume)
 
     @cached_property
     def vertex_heights(self) -> np.ndarray:

@@ -114,6 +114,7 @@ class Model(Settled):
                 self._fields,
                 self._guard,
                 water=water,
+                has_tracers=bool(tracers),
                 linear_wind=terms.linear_wind and partial(terms.linear_wind, mesh),
                 forms=forms or {},
                 solver_parameters=solver_parameters or {},
@@ -269,6 +270,7 @@ class Model(Settled):
             self._take_up(backup)
         if self._physics is not None:
             sources = self._physics.slow(sources, changes, self.time)
+        self._derived.forget()  # makes room for the step
         backup.keep_fields(held_in=self._stepper.old)
         iterations = self._stepper.advance(self.time, sources)
         self._contents.add_inputs(self._stepper.inputs())

@@ -143,8 +143,10 @@ def test_an_attribute_takes_effect_or_is_refused():
         for name in names.split():
             with pytest.raises(dyncore.InputError, match=f"{name} cannot be set"):
                 setattr(owner, name, 1)
-    arrays = [a for a in vars(model.mesh).values() if isinstance(a, np.ndarray)]
+    members = (getattr(model.mesh, name) for name in dir(model.mesh) if name[0] != "_")
+    arrays = [a for a in members if isinstance(a, np.ndarray)]
     assert len(arrays) >= 9 and not any(array.flags.writeable for array in arrays)
+    assert all(array.flags.c_contiguous for array in arrays if array.ndim == 2)
 
     model.steps, model.label = 3, "the user's own"
     model.state.theta = fd.Function(model.mesh.Wtheta).assign(290)

@@ -32,13 +32,15 @@ class Advection:
         clip: Sequence[bool] = (),
         logarithm: bool = False,
         scratch: Scratch | None = None,
+        keeps_carried: bool = True,
     ) -> None:
+        """Unless it `keeps_carried`, that is in the scratch memory too."""
         grid, count = shell.grid, layer_fields + level_fields
         self._shell = shell
         self._clip = list(clip) or [False] * count
-        self.carried = Field(grid, 3)
-        scratch = scratch or Scratch(grid, 3 * count)
-        self._moved, self._next, self._mean = scratch.fields(count, count, count)
+        scratch = scratch or Scratch(grid, 3 * count + 3)
+        self._moved, self._next, passing, self._mean = scratch.fields(count, count, 3, count)
+        self.carried = Field(grid, 3) if keeps_carried else passing
         shared: Arguments = {
             "carried": self.carried,
             "weights": shell.vertical_weights,
@@ -61,20 +63,22 @@ class Advection:
         """The change of each field over dt: vertical half step, horizontal step, vertical half.
 
         `flux` holds volumes per second, with its halo. `courant` is `Shell.courant_numbers` of
-        it. The result is in the first two thirds of the scratch memory. `riding`, of 12 components,
-        is given what the mass through each face takes along of the other fields: see `riders`.
+        it. The result is one of the first two fields in the scratch memory. `riding`, of 12
+        components, is given what the mass through each face takes along of the others: `riders`.
         """
         volumes = self._shell.inverse_volumes
-        for field in self._moved, self._next, self._mean:
+        for field in self._moved, self._next, self._mean, self.carried:
             field.clear_margins()
         vertical = self._split_step(dt / 2, courant[1] / 2)
         horizontal = self._split_step(dt, courant[0])
-        half_step: Arguments = {"start": fields, "flux": flux, "volumes": volumes, "step": vertical}
+        half_step: Arguments = {"start": fields, "flux": flux.part(2), "volumes": volumes}
+        half_step["step"] = vertical
         _with_riders(self._vertical, "first_vertical_step", riding)(out=self._moved, **half_step)
         for _ in range(int(horizontal[1])):
             self._horizontal_substep(self._moved, flux, volumes, horizontal, riding)
             self._moved, self._next = self._next, self._moved
-        _with_riders(self._vertical, "last_vertical_step", riding)(s=self._moved, **half_step)
+        last_step = _with_riders(self._vertical, "last_vertical_step", riding)
+        last_step(s=self._moved, carried=self.carried.part(2), **half_step)
         return self._moved
 
     def carry(self, fields: Field, amounts: Field, inverse_sizes: Records, vertical: bool) -> Field:
@@ -99,11 +103,12 @@ class Advection:
     ) -> None:
         """Three Runge-Kutta stages from `s` into `_next`."""
         stage = self._horizontal.horizontal_stage
-        same: Arguments = {"start": s, "flux": flux, "volumes": volumes, "step": step}
+        same: Arguments = {"start": s, "flux": flux.part(0, 2), "volumes": volumes, "step": step}
         stage(out=self._next, stage=s.exchange(2), stage_number=_STAGES[0], **same)
         stage(out=self._mean, stage=self._next.exchange(2), stage_number=_STAGES[1], **same)
         last_stage = _with_riders(self._horizontal, "last_horizontal_stage", riding)
-        last_stage(out=self._next, mean=self._mean.exchange(2), **same)
+        sides = self.carried.part(0, 2)
+        last_stage(out=self._next, carried=sides, mean=self._mean.exchange(2), **same)
 
 
 def _with_riders(kernels: Kernels, name: str, riding: Field | None) -> Callable[..., None]:

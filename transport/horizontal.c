@@ -1,14 +1,32 @@
 #include "split_step.h"
 
-/* Stencils for each direction, and for flow along it and against it; see stencils.py. */
+/* For each direction, and for flow along it and against it; see stencils.py. Many columns share
+   each set of weights or of offsets. */
 typedef struct {
-    double weight[2][2][12];
-    int offset[2][2][12];
-} differences;
-typedef struct {
-    double weight[2][2][9];
-    int offset[2][2][9];
-} face_values;
+    const double *weight;
+    const int *offset;
+} stencils;
+enum { DIFFERENCE_POINTS = 12, VALUE_POINTS = 9 };
+
+/* One of the four stencils, applied to the first `fields` fields of s. Taking one point at a time
+   over as many sums as the registers hold, it does little else than load and multiply. */
+ALWAYS_INLINE void apply_stencil(column *out, const column *s, int fields, const stencils *set,
+                                 int which, int points)
+{
+    const double *weight = set->weight + which * points;
+    const int *offset = set->offset + which * points;
+    const int count = fields * VECTORS;
+    _Pragma("GCC unroll 2") for (int first = 0; first < count; first += SPARE_REGISTERS) {
+        lanes sum[SPARE_REGISTERS];
+        UNROLLED(v, SPARE_REGISTERS) sum[v] = (lanes){0};
+        _Pragma("GCC unroll 1") for (int j = 0; j < points; j++) {
+            if (fields > 1) fetch_some();
+            const lanes *point = &VECTOR(s + FIELDS * offset[j], first);
+            UNROLLED(v, SPARE_REGISTERS) if (first + v < count) sum[v] += weight[j] * point[v];
+        }
+        UNROLLED(v, SPARE_REGISTERS) if (first + v < count) VECTOR(out, first + v) = sum[v];
+    }
+}
 
 /* Keeps the part of `speed` that runs along (or against) its direction. False if there is none. */
 static inline int one_way(column part, const column speed, int against)
@@ -33,26 +51,15 @@ static inline void clip_horizontally(column next, const column *s, const links *
     }
 }
 
-/* next = start - speed × (a stencil applied to s), with speeds for layers and for levels. */
-ALWAYS_INLINE void subtract_stencil(column *next, const column *start, const column speed[2],
-                                    const column *s, const double weight[12], const int offset[12])
-{
-    for (int f = 0; f < FIELDS; f++)
-        EACH_SLOT(k) {
-            double sum = 0;
-            UNROLLED(j, 12) sum += weight[j] * s[FIELDS * offset[j] + f][k];
-            next[f][k] = start[f][k] - speed[ON_LEVELS(f)][k] * sum;
-        }
-}
-
 /* One Runge-Kutta stage: out = start - fraction × h × A(stage). */
 static inline void horizontal_stage(column out[FIELDS], const column start[FIELDS],
                                     const column stage[FIELDS], const column flux[3],
-                                    const table *volumes, const differences *across, const links *to,
+                                    const table *volumes, const stencils *across, const links *to,
                                     const split_step *step, const int *stage_number)
 {
     const double length = STAGE_FRACTION[*stage_number] * step->length;
     const column *so_far = start;
+    want(across->weight + 4 * 4 * DIFFERENCE_POINTS, 4 * DIFFERENCE_POINTS * sizeof(double));
     for (int direction = 0; direction < 2; direction++) {
         const double *minus = flux[direction], *plus = flux[to->face[2 * direction + 1]];
         column part[2][2];  /* of the speed: along the direction or against it, on layers or levels */
@@ -67,8 +74,12 @@ static inline void horizontal_stage(column out[FIELDS], const column start[FIELD
         }
         for (int against = 0; against < 2; against++) {
             if (against ? least == 0 : most == 0 && least < 0) continue;
-            subtract_stencil(out, so_far, part[against], stage, across->weight[direction][against],
-                             across->offset[direction][against]);
+            column difference[FIELDS];
+            apply_stencil(difference, stage, FIELDS, across, 2 * direction + against,
+                          DIFFERENCE_POINTS);
+            UNROLLED(f, FIELDS) EACH_VECTOR(v)
+                VECTOR(out[f], v) = VECTOR(so_far[f], v)
+                                  - VECTOR(part[against][ON_LEVELS(f)], v) * VECTOR(difference[f], v);
             so_far = out;
         }
     }
@@ -76,50 +87,33 @@ static inline void horizontal_stage(column out[FIELDS], const column start[FIELD
         UNROLLED(f, FIELDS) if (step->clip[f]) clip_horizontally(out[f], start + f, to);
 }
 
-static inline double face_value(const column *s, const face_values *upwind, int face, int against,
-                                int k)
-{
-    double sum = 0;
-    UNROLLED(j, 9)
-        sum += upwind->weight[face][against][j] * s[FIELDS * upwind->offset[face][against][j]][k];
-    return sum;
-}
-
 /* Ahead of a shock the fit leans on the dense air downwind, and would drain the thin cell ever
    faster. So a face's logarithm may exceed the upwind cell's by this much only: a factor of 1.5. */
 static const double DENSEST_FACE = 0.4;
 
-static inline double side_face_density(const column *s, const face_values *upwind, const links *to,
-                                       int face, int against, int k)
-{
-    const double value = face_value(s, upwind, face, against, k);
-    const double source = s[against ? 0 : FIELDS * to->neighbour[2 * face]][k];
-    return face_density(LOGARITHM ? fmin(value, source + DENSEST_FACE) : value);
-}
-
 /* Adds what crosses the west and south faces in one substep. `riding` may be null. */
 ALWAYS_INLINE
 void horizontal_flux(column carried[3], riders *riding, const column *mean, const column flux[3],
-                     const face_values *upwind, const links *to, const split_step *step)
+                     const stencils *upwind, const links *to, const split_step *step)
 {
-    UNROLLED(face, 2) {
-        column volume, part;
+    want(upwind->weight + 4 * 4 * VALUE_POINTS, 4 * VALUE_POINTS * sizeof(double));
+    for (int face = 0; face < 2; face++) {
+        column volume, part, value[FIELDS];
         EACH_SLOT(k) volume[k] = step->length * flux[face][k];
         UNROLLED(against, 2) {
             if (!one_way(part, volume, against)) continue;
+            apply_stencil(value, mean, riding ? FIELDS : 1, upwind, 2 * face + against, VALUE_POINTS);
+            const double *source = mean[against ? 0 : FIELDS * to->neighbour[2 * face]];
             EACH_SLOT(k) {
-                part[k] *= side_face_density(mean, upwind, to, face, against, k);
+                const double limited = fmin(value[0][k], source[k] + DENSEST_FACE);
+                part[k] *= face_density(LOGARITHM ? limited : value[0][k]);
                 carried[face][k] += part[k];
             }
             if (!riding) continue;
-            double padded[SLOTS + 1] = {0};
-            EACH_SLOT(k) padded[k + 1] = part[k];
-            EACH_SLOT(k) {
-                riding[face].on_levels[k] += (padded[k] + padded[k + 1]) / 2
-                                           * face_value(mean + 4, upwind, face, against, k);
-                UNROLLED(f, 3)
-                    riding[face].of[f][k]
-                        += part[k] * face_value(mean + 1 + f, upwind, face, against, k);
+            EACH_VECTOR(v) {
+                const lanes mass = VECTOR(part, v), below = shifted((lanes *)part, v, -1);
+                VECTOR(riding[face].on_levels, v) += (below + mass) / 2 * VECTOR(value[FIELDS - 1], v);
+                UNROLLED(f, 3) VECTOR(riding[face].of[f], v) += mass * VECTOR(value[1 + f], v);
             }
         }
     }
@@ -128,8 +122,8 @@ void horizontal_flux(column carried[3], riders *riding, const column *mean, cons
 /* The last stage and the flux act on the same mean, so they share one pass through memory. */
 static void last_horizontal_stage(column out[FIELDS], column carried[3], const column start[FIELDS],
                                   const column mean[FIELDS], const column flux[3], const table *volumes,
-                                  const differences *across, const links *to,
-                                  const split_step *step, const face_values *upwind)
+                                  const stencils *across, const links *to,
+                                  const split_step *step, const stencils *upwind)
 {
     const int last = 2;
     horizontal_stage(out, start, mean, flux, volumes, across, to, step, &last);
@@ -139,7 +133,7 @@ static void last_horizontal_stage(column out[FIELDS], column carried[3], const c
 static void last_horizontal_stage_with_riders(
     column out[FIELDS], column carried[3], riders riding[3], const column start[FIELDS],
     const column mean[FIELDS], const column flux[3], const table *volumes,
-    const differences *across, const links *to, const split_step *step, const face_values *upwind)
+    const stencils *across, const links *to, const split_step *step, const stencils *upwind)
 {
     const int last = 2;
     horizontal_stage(out, start, mean, flux, volumes, across, to, step, &last);

@@ -1,6 +1,7 @@
 """A spherical shell as transport sees it: volumes, neighbours and upwind stencils."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -31,8 +32,6 @@ class Shell:
     ) -> None:
         self.grid = grid
         self.inverse_volumes = Table(grid, flat, 2, [1 / volume, 1 / level_volume], True)
-        # Exactly what the kernels divide by, so that sums over it are conserved.
-        self.volume = 1 / self.inverse_volumes.entry(0)[:, : grid.layers]
         self.links = stencils.column_links(grid)
         self.differences, self.face_values = stencils.upwind_stencils(grid)
         weights = vertical_weights(np.asarray(levels, dtype=float), grid.slots)
@@ -42,6 +41,11 @@ class Shell:
         self.courant_rates = Records(largest=np.zeros((grid.owned, 2)))
         shared = {"volumes": self.inverse_volumes, "to": self.links}
         self._kernels = Kernels(grid, Path(__file__).parent / "shell.c", shared)
+
+    @cached_property
+    def volume(self) -> np.ndarray:
+        """Exactly what the kernels divide by, so that sums over it are conserved."""
+        return 1 / self.inverse_volumes.entry(0)[:, : self.grid.layers]
 
     def courant_numbers(self, flux: Field, dt: float) -> tuple[float, float]:
         """The largest horizontal and vertical Courant numbers anywhere. Needs the flux's halo."""

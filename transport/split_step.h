@@ -3,7 +3,6 @@
 #include "column.h"
 
 #define ON_LEVELS(field) ((field) >= LAYER_FIELDS)
-#define POINTS(field) (ON_LEVELS(field) ? LAYERS + 1 : LAYERS)
 
 typedef struct {
     double length;        /* of one substep, in seconds */

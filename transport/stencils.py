@@ -5,7 +5,7 @@ import numpy as np
 from transport.columns import cubed_sphere
 from transport.columns.cubed_sphere import EAST, NORTH, SOUTH, WEST
 from transport.columns.grid import Grid
-from transport.columns.table import Records
+from transport.columns.table import Records, SharedRows
 from transport.reconstruction import edge_weights
 
 _DIRECTIONS = ((WEST, EAST), (SOUTH, NORTH))
@@ -41,7 +41,7 @@ def column_links(grid: Grid) -> Records:
 
 
 def upwind_stencils(grid: Grid) -> tuple[Records, Records]:
-    """`differences` and `face_values` in horizontal.c."""
+    """The `stencils` of horizontal.c: for differences across a column, and values on its faces."""
     n, here = grid.n, np.arange(grid.owned)
     facing = cubed_sphere.facing_sides(n, grid.columns)
     cells = cubed_sphere.surroundings(n, grid.columns)
@@ -60,7 +60,7 @@ def upwind_stencils(grid: Grid) -> tuple[Records, Records]:
 
     def records(stencils: list[tuple[np.ndarray, np.ndarray]]) -> Records:
         columns, factors = (np.stack(part, axis=1) for part in zip(*stencils, strict=True))
-        return Records(weight=factors, offset=grid.offsets(columns))
+        return SharedRows(weight=factors, offset=grid.offsets(columns))
 
     return records(differences), records(values)
 

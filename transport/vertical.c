@@ -6,13 +6,6 @@ typedef struct {
     upwind_weights difference, derivative, level_value, centre_excess;
 } vertical_weights;
 
-/* The fields, with room on both sides for the five points. */
-typedef struct {
-    double before[8];
-    column of[FIELDS];
-    double after[8];
-} __attribute__((aligned(64))) padded;
-
 static inline void choose_upwind(column chosen[5], const column speed, const upwind_weights weights)
 {
     EACH_SLOT(k) {
@@ -21,55 +14,72 @@ static inline void choose_upwind(column chosen[5], const column speed, const upw
     }
 }
 
-static inline double five_point(const column weights[5], const column s, int k)
+ALWAYS_INLINE lanes five_point(const column weights[5], const lanes s[VECTORS], int v)
 {
-    double sum = 0;
-    UNROLLED(j, 5) sum += weights[j][k] * AT(s, k, j - 2);
+    lanes sum = VECTOR(weights[2], v) * s[v];
+    UNROLLED(j, 5) if (j != 2) sum += VECTOR(weights[j], v) * shifted(s, v, j - 2);
     return sum;
 }
 
-/* One Runge-Kutta stage. */
-ALWAYS_INLINE void vertical_stage(column next[FIELDS], const column start[FIELDS],
-                                  const column stage[FIELDS], const column tendency[2][5], int i)
+/* The three Runge-Kutta stages of one field. The last acts on `mean`. */
+ALWAYS_INLINE void vertical_stages(column out, column mean, const column start,
+                                   const column tendency[5])
 {
-    EACH_SLOT(k)
-        UNROLLED(f, LAYER_FIELDS)
-            next[f][k] = start[f][k] - STAGE_FRACTION[i] * five_point(tendency[0], stage[f], k);
-    for (int f = LAYER_FIELDS; f < FIELDS; f++)
-        EACH_SLOT(k)
-            next[f][k] = start[f][k] - STAGE_FRACTION[i] * five_point(tendency[1], stage[f], k);
+    lanes stage[VECTORS], next[VECTORS];
+    EACH_VECTOR(v) next[v] = VECTOR(start, v);
+    UNROLLED(i, 3) {
+        fetch_some();
+        EACH_VECTOR(v) stage[v] = next[v];
+        EACH_VECTOR(v)
+            next[v] = VECTOR(start, v) - STAGE_FRACTION[i] * five_point(tendency, stage, v);
+    }
+    EACH_VECTOR(v) VECTOR(out, v) = next[v], VECTOR(mean, v) = stage[v];
 }
 
-static inline void clip_vertically(column next, const column s, int points)
+/* `PADDING`, and one more. */
+static const double BEYOND_LAYERS[SLOTS + 1] = {[LAYERS ... SLOTS] = 1};
+
+/* Keeps `next` within the range of s and of its neighbours above and below. */
+ALWAYS_INLINE void clip_vertically(column next, const column s, int is_on_levels)
 {
-    next[0] = fmin(fmax(next[0], fmin(s[0], s[1])), fmax(s[0], s[1]));
-    EACH(k, 1, points - 1)
-        next[k] = fmin(fmax(next[k], fmin(s[k], fmin(s[k - 1], s[k + 1]))),
-                       fmax(s[k], fmax(s[k - 1], s[k + 1])));
-    const int top = points - 1;
-    next[top] = fmin(fmax(next[top], fmin(s[top], s[top - 1])), fmax(s[top], s[top - 1]));
+    column below, above;
+    EACH_VECTOR(v) {
+        const lanes here = VECTOR(s, v), is_top = VECTOR(BEYOND_LAYERS + !is_on_levels, v);
+        VECTOR(below, v) = v ? shifted((lanes *)s, v, -1) : window(s[0] + (lanes){0}, here, LANES - 1);
+        VECTOR(above, v) = is_top * here + (1 - is_top) * shifted((lanes *)s, v, 1);
+    }
+    EACH_SLOT(k)
+        next[k] = fmin(fmax(next[k], fmin(s[k], fmin(below[k], above[k]))),
+                       fmax(s[k], fmax(below[k], above[k])));
 }
 
 /* The field on levels takes each level's mass flux times the other level's value. That is
    conservative, and still lets each level feel only its own flux, as in the advective form. */
-static inline void ride_vertically(riders *riding, const double *mass, const column *mean,
+static inline void ride_vertically(riders *riding, const column mass, const column *mean,
                                    const column crossing[5], const vertical_weights *weights)
 {
     /* Air that sinks out of the top layer takes that layer's own value. Any other would leave
        the thin air behind with ever more extreme ones, since none comes in from above. */
     const int top = LAYERS - 1;
-    EACH_SLOT(k) UNROLLED(f, 3) riding->of[f][k] += mass[k] * five_point(crossing, mean[f], k);
-    if (mass[top] < 0)
-        UNROLLED(f, 3)
-            riding->of[f][top] += mass[top] * (mean[f][top] - five_point(crossing, mean[f], top));
+    UNROLLED(f, 3) {
+        column value;
+        EACH_VECTOR(v) VECTOR(value, v) = five_point(crossing, (lanes *)mean[f], v);
+        EACH_SLOT(k) riding->of[f][k] += mass[k] * value[k];
+        if (mass[top] < 0) riding->of[f][top] += mass[top] * (mean[f][top] - value[top]);
+    }
     /* Each of the two fluxes is upwinded on its own. Their mean vanishes where they converge on
        a layer, and centred differences would then drive its two levels apart. */
+    column mass_above, centred, excess[2];
+    const lanes *theta = (const lanes *)mean[3];
+    EACH_VECTOR(v) {
+        const lanes above = VECTOR(mass_above, v) = shifted((lanes *)mass, v, 1);
+        VECTOR(centred, v) = VECTOR(mass, v) * shifted(theta, v, 1) + above * theta[v];
+        UNROLLED(i, 2) VECTOR(excess[i], v) = five_point(weights->centre_excess[i], theta, v);
+    }
     EACH_SLOT(k) {
-        const double up = (fmax(mass[k], 0) + fmax(mass[k + 1], 0)) / 2;
-        const double down = (fmin(mass[k], 0) + fmin(mass[k + 1], 0)) / 2;
-        riding->on_levels[k] += (mass[k] * AT(mean[3], k, 1) + mass[k + 1] * mean[3][k]) / 2
-                              + up * five_point(weights->centre_excess[0], mean[3], k)
-                              + down * five_point(weights->centre_excess[1], mean[3], k);
+        const double up = fmax(mass[k], 0) + fmax(mass_above[k], 0);
+        const double down = fmin(mass[k], 0) + fmin(mass_above[k], 0);
+        riding->on_levels[k] += (centred[k] + up * excess[0][k] + down * excess[1][k]) / 2;
     }
 }
 
@@ -93,28 +103,23 @@ void advect_vertically(column out[FIELDS], column carried, riders *riding, const
             crossing[j][k] = speed[k] > 0 ? weights->level_value[0][j][k]
                                           : weights->level_value[1][j][k];
 
-    double mass[SLOTS + 1];
-    padded first, mean, between;
-    mass[SLOTS] = 0;
-    UNROLLED(i, 2) {
-        first.before[6 + i] = mean.before[6 + i] = between.before[6 + i] = 0;
-        first.after[i] = mean.after[i] = between.after[i] = 0;
-    }
+    column mass, mean[FIELDS], between[FIELDS];
     const column *start = in;
     for (int substep = 0; substep < (int)step->substeps; substep++) {
         if (substep) {
-            UNROLLED(f, FIELDS) EACH_SLOT(k) between.of[f][k] = out[f][k];
-            start = between.of;
+            UNROLLED(f, FIELDS) EACH_SLOT(k) between[f][k] = out[f][k];
+            start = between;
         }
-        vertical_stage(first.of, start, start, tendency, 0);
-        vertical_stage(mean.of, start, first.of, tendency, 1);
-        vertical_stage(out, start, mean.of, tendency, 2);
+        _Pragma("GCC unroll 1") for (int f = 0; f < FIELDS; f++) {
+            vertical_stages(out[f], mean[f], start[f], tendency[ON_LEVELS(f)]);
+            if (step->clip[f]) clip_vertically(out[f], start[f], ON_LEVELS(f));
+        }
+        EACH_VECTOR(v) VECTOR(mass, v) = five_point(crossing, (lanes *)mean[0], v);
         EACH_SLOT(k) {
-            mass[k] = speed[k] * face_density(five_point(crossing, mean.of[0], k));
+            mass[k] = speed[k] * face_density(mass[k]);
             carried[k] += mass[k];
         }
-        if (riding) ride_vertically(riding, mass, mean.of + 1, crossing, weights);
-        UNROLLED(f, FIELDS) if (step->clip[f]) clip_vertically(out[f], start[f], POINTS(f));
+        if (riding) ride_vertically(riding, mass, mean + 1, crossing, weights);
     }
 }
 

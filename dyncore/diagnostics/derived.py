@@ -39,7 +39,6 @@ class Derived:
             "to": domain.shell.links,
         }
         self._kernels = Kernels(domain.grid, Path(__file__).parent / "derived.c", self.arguments)
-        self._wind = Field(domain.grid, 3)
         self._known: dict[Any, Any] = {}
         # How far each level is from the centre of one layer towards the next, in every column.
         levels = domain.geometry.level_fractions
@@ -74,8 +73,13 @@ class Derived:
 
     def wind(self) -> np.ndarray:
         """East, north and radial, at the centres of cells: (component, column, layer)."""
-        self._once("wind", lambda: self._kernels.local_wind(wind=self._wind))
-        return self._wind.on_layers.swapaxes(0, 1)
+
+        def compute() -> np.ndarray:
+            wind = Field(self._domain.grid, 3)
+            self._kernels.local_wind(wind=wind)
+            return wind.on_layers.swapaxes(0, 1)
+
+        return self._once("wind", compute)
 
     def temperature(self) -> np.ndarray:
         """In layers."""

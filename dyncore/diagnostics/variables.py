@@ -120,7 +120,7 @@ def fixed_variables(model: Source, on_every_rank: bool = False) -> list[Variable
         _axis("pressure_level", "pressure_level", model.pressure_levels, **down),
         _axis("lon", "face", np.degrees(mesh.lon), bounds=lon_bounds),
         _axis("lat", "face", np.degrees(mesh.lat), bounds=lat_bounds),
-        *(_on_faces(model, quantity, getattr(mesh, name)) for name, quantity in GEOMETRY.items()),
+        *(_on_faces(model, each, _geometry(mesh, name)) for name, each in GEOMETRY.items()),
     ]
 
 
@@ -135,6 +135,12 @@ def field_variable(model: Source, name: str, values: np.ndarray, **extra: Any) -
         position = SURFACE if values.ndim == 1 else LAYER if is_on_layers else LEVEL
         quantity = Quantity(name, "", name.replace("_", " "), position=position)
     return _on_faces(model, quantity, values, **extra)
+
+
+def _geometry(mesh: Any, name: str) -> np.ndarray:
+    """The domain's, if it has it: over flat ground its heights take no memory, and a mesh's do."""
+    domain = getattr(mesh, "domain", None)
+    return getattr(domain if hasattr(domain, name) else mesh, name)
 
 
 def _quantity(model: Source, name: str) -> Quantity | None:

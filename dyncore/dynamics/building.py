@@ -26,6 +26,7 @@ def semi_implicit_step(
     guard: Guard,
     *,
     water: Water | None = None,
+    has_tracers: bool,
     linear_wind: Callable[[Any, Any], Any] | None,
     forms: Mapping[str, Callable[..., Any]],
     solver_parameters: Mapping[str, Any],
@@ -52,6 +53,7 @@ def semi_implicit_step(
         old=old,
         new=state,
         guard=guard,
+        needs_mass_flux=has_tracers or water is not None,
         linear_wind=linear_wind and linear_wind_form(domain, linear_wind, scheme.engine),
         solver_parameters=solver_parameters,
     )

@@ -56,21 +56,20 @@ static void straighten(transported *s, const column u[3], const double unit[3][3
     }
 }
 
-static void mean_wind(column mean[3], const column old[3], const column new[3])
+/* With a share of 1/2 or 2 the products are exact, so NumPy rounds the halo's values alike. */
+static void blend_winds(column new[3], const column old[3], const double *share)
 {
-    UNROLLED(face, 3) EACH_SLOT(k) mean[face][k] = (old[face][k] + new[face][k]) / 2;
+    UNROLLED(face, 3) EACH_SLOT(k) new[face][k] = *share * new[face][k] + (1 - *share) * old[face][k];
 }
 
 /* Adds the mass that the solver's increments, since the last transport, took through each face. */
-static void add_solver_mass_flux(column carried[3], const column u[3], const column mean[3],
-                                 const column old[3], const thermodynamics *star, const links *to,
-                                 const constants *c)
+static void add_solver_mass_flux(column carried[3], const column u[3], const column before[3],
+                                 const thermodynamics *star, const links *to, const constants *c)
 {
     UNROLLED(face, 3)
         EACH_SLOT(k) {
             const double density = face != LEVEL_FACE ? side_density(star, to, 2 * face, k)
                                  : LOGARITHM ? geometric_density(star, k) : level_density(star, k);
-            const double change = u[face][k] - (2 * mean[face][k] - old[face][k]);
-            carried[face][k] += c->tau_rho * c->dt * density * change;
+            carried[face][k] += c->tau_rho * c->dt * density * (u[face][k] - before[face][k]);
         }
 }

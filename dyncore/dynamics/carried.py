@@ -1,13 +1,13 @@
 """The finite-volume part of a step: ρ, the wind's three Cartesian components and θ are moved."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from dyncore.dynamics.problem import Problem
 from dyncore.elements.constants import kernel_constants
-from dyncore.elements.domain import Domain
-from dyncore.elements.fields import Prognostics
-from dyncore.inputs.scheme import Scheme
 from transport.advection import Advection
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
@@ -20,9 +20,9 @@ WIND, THETA = slice(1, 4), 4
 class Carried:
     """`predictors` is what transport starts from, and `mass_flux` what ρ took through faces."""
 
-    def __init__(
-        self, domain: Domain, scheme: Scheme, dt: float, old: Prognostics, new: Prognostics
-    ) -> None:
+    def __init__(self, problem: Problem) -> None:
+        domain, scheme, dt = problem.domain, problem.scheme, problem.dt
+        old, new, is_kept = problem.old, problem.new, problem.needs_mass_flux
         self._dt, self._old, self._new = dt, old, new
         clip = [False, *[scheme.clip_wind] * 3, scheme.clip_theta]
         self._advection = Advection(
@@ -32,11 +32,11 @@ class Carried:
             clip=clip,
             logarithm=scheme.conservative,
             scratch=domain.scratch,
+            keeps_carried=is_kept,
         )
         self.predictors, self.mass_flux = Field(domain.grid, 5), self._advection.carried
-        self._mean_wind = Field(domain.grid, 3)
-        self._mean_wind.halo_depth = 1
-        self._advecting = old.wind
+        #: The iterate's wind at the last transport.
+        self._moved_with = Field(domain.grid, 3) if is_kept else None
         self.constants = kernel_constants(domain.planet, scheme, dt)
         shared: Arguments = {
             "metric": domain.metric.table,
@@ -63,25 +63,24 @@ class Carried:
         if heating is not None:
             self.predictors.on_levels[:, THETA] += self._dt * heating
 
-    def advecting_wind(self, is_first: bool) -> Field:
-        """The mean of the old wind and the iterate, which at first is the old wind."""
-        self._advecting = self._old.wind
-        if not is_first:
-            self._kernels.mean_wind(mean=self._mean_wind, old=self._old.wind, new=self._new.wind)
-            # Both have their halos, so the mean's needs no message.
-            old, new, mean = (
-                wind.with_halo[wind.grid.owned :]
-                for wind in (self._old.wind, self._new.wind, self._mean_wind)
-            )
-            mean[:] = (old + new) / 2
-            self._advecting = self._mean_wind
-        return self._advecting
+    @contextmanager
+    def advecting_wind(self, is_first: bool) -> Iterator[Field]:
+        """The mean of the old wind and the iterate, which at first is the old wind.
 
-    def changes(self, courant: tuple[float, float], riding: Field | None) -> Field:
+        To spare memory, the mean stands in the iterate's place for the length of the block.
+        """
+        if is_first:
+            yield self._old.wind
+        else:
+            self._blend(1 / 2)
+            yield self._new.wind
+            self._blend(2)
+        if self._moved_with is not None:
+            self._moved_with.data[:] = self._new.wind.data
+
+    def changes(self, wind: Field, courant: tuple[float, float], riding: Field | None) -> Field:
         """How a step in the advecting wind changes the predictors."""
-        return self._advection.increments(
-            self.predictors, self._advecting, self._dt, courant, riding
-        )
+        return self._advection.increments(self.predictors, wind, self._dt, courant, riding)
 
     def make_shallow(self, changes: Field) -> None:
         """In the shallow equations, take the sphere's vertical curvature out of the changes."""
@@ -90,13 +89,20 @@ class Carried:
 
     def add_solver_mass_flux(self) -> None:
         """Complete `mass_flux`, so that it accounts for all of ρ's change."""
+        assert self._moved_with is not None
         self._kernels.add_solver_mass_flux(
             carried=self.mass_flux,
             u=self._new.wind,
-            mean=self._advecting,
-            old=self._old.wind,
+            before=self._moved_with,
             star=self._old.thermodynamics,
         )
+
+    def _blend(self, share: float) -> None:
+        """Scale the wind's change since the old state. Both have halos, so it needs no message."""
+        old, new = self._old.wind, self._new.wind
+        self._kernels.blend_winds(new=new, old=old, share=np.array([share], dtype=float))
+        halo = np.s_[old.grid.owned :]
+        new.with_halo[halo] = share * new.with_halo[halo] + (1 - share) * old.with_halo[halo]
 
     def _straighten(self, fields: Field, wind: Field, share: float) -> None:
         if not self._planet.is_deep:

@@ -79,7 +79,7 @@ class Guard:
         reasons = {
             code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
         }
-        residual = solver.rhs if not np.isfinite(ksp.getResidualNorm()) else ksp.buildResidual()
+        residual = ksp.getRhs() if not np.isfinite(ksp.getResidualNorm()) else ksp.buildResidual()
         wind, exner = (np.abs(field.on_layers) for field in solver.layout.read(residual))
         blocks = (wind[:, :2].max(axis=1), wind[:, 2], exner[:, 0])
         found = [largest(self._domain, np.nan_to_num(block, nan=np.inf)) for block in blocks]

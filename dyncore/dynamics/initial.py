@@ -1,6 +1,7 @@
 """From a user's functions of position to the fields at time zero."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -28,12 +29,22 @@ def initial_fields(
 
     θ and water are sampled on levels and Π in layers, and ρ is taken from the equation of state.
     """
-    planet = domain.planet
-    is_balanced = scheme.initial_balance == "hydrostatic"
+    state, water, doubts = _still_air(domain, initial_state, scheme)
+    wind = partial(_evaluate, initial_state, ("u", "v", "w"))
+    with together(domain.comm):
+        blocked = WindSampler(domain.geometry).sample(wind, state.wind.on_layers)
+    if scheme.initial_wind == "projected":
+        _project(domain, initial_state, state.wind.exchange())
+    state.wind.on_layers[:, 2, 1:] -= blocked[:, None] * _deflected_share(domain)
+    state.exchange()
+    return state, water, doubts
 
-    def wind(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
-        return _evaluate(initial_state, ("u", "v", "w"), lon, lat, z)
 
+def _still_air(
+    domain: Domain, initial_state: InitialState, scheme: Scheme
+) -> tuple[Prognostics, dict[str, np.ndarray], list[str]]:
+    """All of `initial_fields` but the wind, whose sampling needs the memory that this frees."""
+    planet, is_balanced = domain.planet, scheme.initial_balance == "hydrostatic"
     with together(domain.comm):
         levels, water = _sample(domain, initial_state, domain.level_height)
         layers, _ = _sample(domain, initial_state, domain.layer_height)
@@ -54,17 +65,12 @@ def initial_fields(
         pressure = planet.reference_pressure * state.exner ** (1 / planet.kappa)
         theta = (gas_theta[:, :-1] + gas_theta[:, 1:]) / 2
         state.density[:] = pressure / (planet.gas_constant * theta * state.exner)
-        blocked = WindSampler(domain.geometry).sample(wind, state.wind.on_layers)
     doubts = [
         *([] if is_balanced else balance.imbalance(domain, levels, layers)),
         *balance.instability(domain, density_theta),
         *balance.thick_layers(domain, level_exner),
         *balance.high_lid(domain, level_exner, scheme),
     ]
-    if scheme.initial_wind == "projected":
-        _project(domain, initial_state, state.wind.exchange())
-    state.wind.on_layers[:, 2, 1:] -= blocked[:, None] * _deflected_share(domain)
-    state.exchange()
     return state, water, doubts
 
 

@@ -42,7 +42,8 @@ static void add_transport(column known[3], shortfall *lacking, const column mome
 {
     WANT_METRIC(FROM_CARTESIAN, 18);
     if (!CONSERVATIVE) WANT_METRIC(THETA_MASS_BELOW, 2);
-    double gap[SLOTS + 2] = {0};
+    double gap[SLOTS + 2];
+    gap[0] = gap[SLOTS + 1] = 0;
     EACH_SLOT(k) gap[k + 1] = start->theta[k] + change->theta[k] - x->theta[k];
     UNROLLED(face, 3)
         EACH_SLOT(k)
@@ -59,43 +60,65 @@ static void add_transport(column known[3], shortfall *lacking, const column mome
 }
 
 /* The right-hand sides f_u and f_Π, once ρ' and θ' are eliminated. `implicit` is the face
-   matrix M2 + Δt Mμ + α Δt MC. */
-static void residuals(column f_wind[3], column f_exner, double squares[3], const column known[3],
-                      const shortfall *lacking, const column u[3], const thermodynamics *x,
-                      const moisture *wet, const thermodynamics *star, const moisture *wet_star,
-                      const face_matrix *implicit, const table *metric, const links *to,
-                      const constants *c)
+   matrix M2 + Δt Mμ + α Δt MC. Only the first solve after a transport has anything `lacking`. */
+ALWAYS_INLINE
+void find_residuals(column f_wind[3], column f_exner, double squares[3], const column known[3],
+                    const shortfall *lacking, const column u[3], const thermodynamics *x,
+                    const moisture *wet, const thermodynamics *star, const moisture *wet_star,
+                    const face_matrix *implicit, const table *metric, const links *to,
+                    const constants *c, int is_first)
 {
     WANT_METRIC(GEOPOTENTIAL_RISE, 3 + 3);
     column product[3];
     multiply_faces(product, implicit, u, to, 3);
-    EACH_SLOT(k) product[LEVEL_FACE][k] -= buoyancy(star, wet_star, c, k) * lacking->theta[k];
+    if (is_first)
+        EACH_SLOT(k) product[LEVEL_FACE][k] -= buoyancy(star, wet_star, c, k) * lacking->theta[k];
     UNROLLED(face, 3)
         EACH_SLOT(k)
             f_wind[face][k] = row_scale(metric, c, face, k) * (known[face][k] - product[face][k]
                             + c->alpha * c->dt * potential_force(x, wet, metric, to, c, face, k));
-    EACH_LAYER(k)
-        f_exner[k] = 1 - state_ratio(x, wet, c, k)
-                   + relative_change(star, lacking->density[k],
-                                     lacking->theta[k] + lacking->theta[k + 1], k);
-    EACH(k, LAYERS, SLOTS) f_exner[k] = 0;
+    EACH_SLOT(k) f_exner[k] = (1 - PADDING[k]) * (1 - state_ratio(x, wet, c, k));
+    if (is_first)
+        EACH_SLOT(k)
+            f_exner[k] += relative_change(star, lacking->density[k],
+                                          lacking->theta[k] + AT(lacking->theta, k, 1), k);
     block_squares(squares, f_wind, f_exner);
+}
+
+static void first_residuals(column f_wind[3], column f_exner, double squares[3],
+                            const column known[3], const shortfall *lacking, const column u[3],
+                            const thermodynamics *x, const moisture *wet, const thermodynamics *star,
+                            const moisture *wet_star, const face_matrix *implicit,
+                            const table *metric, const links *to, const constants *c)
+{
+    find_residuals(f_wind, f_exner, squares, known, lacking, u, x, wet, star, wet_star, implicit,
+                   metric, to, c, 1);
+}
+
+static void residuals(column f_wind[3], column f_exner, double squares[3], const column known[3],
+                      const column u[3], const thermodynamics *x, const moisture *wet,
+                      const face_matrix *implicit, const table *metric, const links *to,
+                      const constants *c)
+{
+    find_residuals(f_wind, f_exner, squares, known, 0, u, x, wet, 0, 0, implicit, metric, to, c, 0);
 }
 
 /* Recovers ρ' and θ' from u', and adds all four increments to the iterate. Density changes only
    by differences of fluxes, so mass is conserved however roughly the system was solved. */
-static void update(column u[3], thermodynamics *x, shortfall *lacking, const column u_change[3],
+static void update(column u[3], thermodynamics *x, const column u_change[3],
                    const column exner_change, const thermodynamics *star,
-                   const stratification *strata, const table *metric, const links *to,
+                   const stratification *strata, const table *volumes, const links *to,
                    const constants *c)
 {
     UNROLLED(face, 3) EACH_SLOT(k) u[face][k] += u_change[face][k];
-    EACH_SLOT(k) {
-        x->density[k] += lacking->density[k]
-                       - mass_outflow(u_change, star, strata, to, c, k)
-                       * ENTRY(metric, INVERSE_VOLUME, k);
-        x->theta[k] += lacking->theta[k] - lifted_theta(u_change[LEVEL_FACE], strata, metric, c, k);
-        x->exner[k] += exner_change[k];
-        lacking->density[k] = lacking->theta[k] = 0;
-    }
+    EACH_SLOT(k)
+        x->density[k] -= mass_outflow(u_change, star, strata, to, c, k)
+                       * ENTRY(volumes, INVERSE_VOLUME, k);
+    EACH_SLOT(k) x->theta[k] -= lifted_theta(u_change[LEVEL_FACE], star, strata, volumes, c, k);
+    EACH_SLOT(k) x->exner[k] += exner_change[k];
+}
+
+static void make_up(thermodynamics *x, const shortfall *lacking)
+{
+    EACH_SLOT(k) x->density[k] += lacking->density[k], x->theta[k] += lacking->theta[k];
 }

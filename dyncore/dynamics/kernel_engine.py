@@ -4,10 +4,12 @@ from pathlib import Path
 
 import firedrake as fd
 
+from dyncore.dynamics.carried import THETA, WIND
 from dyncore.dynamics.problem import Problem
 from dyncore.elements import forms
 from dyncore.elements.constants import kernel_constants
 from dyncore.elements.face_matrix import FaceMatrix
+from dyncore.elements.fields import DENSITY
 from dyncore.solver.linear import LinearSystem
 from dyncore.solver.mass import MassSolver
 from dyncore.solver.mixed import MixedSolver
@@ -43,6 +45,7 @@ class KernelEngine:
             kernel_constants(domain.planet, scheme, dt),
             problem.acoustic_courant(),
             scheme.conservative,
+            domain.scratch,
         )
         self.solver = MixedSolver(
             self.linear, scheme.solver_rtol, problem.solver_parameters, domain.scratch
@@ -51,12 +54,13 @@ class KernelEngine:
         self._predictor_rtol = min(_PREDICTOR_TIGHTENING * scheme.solver_rtol, 1e-2)
 
         self._momentum = Field(grid, 3)
-        # Beyond both the solver's vectors and transport's result, from which it is made.
-        self._known = domain.scratch.fields(12, 3)[1]
+        _, self._lacking, self._known = domain.scratch.fields(13, 2, 3)
+        self._is_first = True
         own: Arguments = {
             "momentum": self._momentum,
             "known": self._known,
-            "lacking": Field(grid, 2),
+            "lacking": self._lacking,
+            "volumes": domain.shell.inverse_volumes,
             "wet": self._new.kernel_moisture(),
             "mass": metric.mass,
             "coriolis": metric.coriolis,
@@ -80,9 +84,15 @@ class KernelEngine:
     ) -> None:
         """Take up the changes of the predictors, and the mass that crossed each face."""
         exchange_together(changes, mass_flux)
+        self._lacking.clear_margins()
         self._kernels.add_transport(
-            change=changes, carried=mass_flux, start=predictors, x=self._new.thermodynamics
+            change=changes.part(WIND.start, 4),
+            carried=mass_flux,
+            start=predictors.part(THETA),
+            star=self._old.thermodynamics.part(DENSITY),
+            x=self._new.thermodynamics.part(DENSITY, 2),
         )
+        self._is_first = True
         if push is not None:
             self._known.data += push.data
 
@@ -105,16 +115,23 @@ class KernelEngine:
         return self._friction_impulse
 
     def residuals(self, wind: Field, exner: Field) -> None:
-        """The right-hand side, measured. The residuals of ρ and θ are zero after one `update`."""
-        new = self._new
-        self._kernels.residuals(f_wind=wind, f_exner=exner, u=new.wind, x=new.thermodynamics)
+        """The right-hand side, measured.
+
+        The first after a transport also gives ρ and θ what they lack: the solve needs its memory.
+        """
+        new, kernels = self._new, self._kernels
+        kernel = kernels.first_residuals if self._is_first else kernels.residuals
+        kernel(f_wind=wind, f_exner=exner, u=new.wind, x=new.thermodynamics)
+        if self._is_first:
+            kernels.make_up(x=new.thermodynamics.part(DENSITY, 2))
+        self._is_first = False
 
     def update(self, wind: Field, exner: Field) -> None:
         """Add a solution of the linear system to the iterate."""
-        new = self._new
+        new, star = self._new, self._old.thermodynamics.part(DENSITY, 2)
         with with_halos(wind):
             self._kernels.update(
-                u=new.wind, x=new.thermodynamics, u_change=wind, exner_change=exner
+                u=new.wind, x=new.thermodynamics, u_change=wind, exner_change=exner, star=star
             )
         exchange_together(new.wind, new.thermodynamics)
 

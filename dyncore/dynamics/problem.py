@@ -17,7 +17,8 @@ from dyncore.inputs.scheme import Scheme
 class Problem:
     """`old` is the state at time level n, and `new` the iterate for n + 1.
 
-    `linear_wind` is a user's bilinear form on W2, or None.
+    `linear_wind` is a user's bilinear form on W2, or None. `needs_mass_flux` says that tracers or
+    water will follow the air, so that its flux must outlast the solves.
     """
 
     domain: Domain
@@ -26,6 +27,7 @@ class Problem:
     old: Prognostics
     new: Prognostics
     guard: Guard
+    needs_mass_flux: bool
     linear_wind: Any
     solver_parameters: Mapping[str, Any]
 

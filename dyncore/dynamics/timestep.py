@@ -18,7 +18,7 @@ class SemiImplicitStep:
     def __init__(self, problem: Problem, engine: Engine, water: WaterStep | None = None) -> None:
         self._problem, self.engine, self.old = problem, engine, problem.old
         self._forcing = WindForcing(problem)
-        self.carried = Carried(problem.domain, problem.scheme, problem.dt, self.old, problem.new)
+        self.carried = Carried(problem)
         self._conserving = (
             Conserving(problem, engine.coriolis) if problem.scheme.conservative else None
         )
@@ -39,8 +39,8 @@ class SemiImplicitStep:
         self._start_physics(sources)
         iterations = 0
         for outer in range(scheme.outer_iterations):
-            wind = carried.advecting_wind(is_first=outer == 0)
-            changes, push = self._transport(wind)
+            with carried.advecting_wind(is_first=outer == 0) as wind:
+                changes, push = self._transport(wind)
             carried.make_shallow(changes)
             self._couple_physics(sources, changes, is_last=outer == scheme.outer_iterations - 1)
             engine.take_transport(carried.predictors, changes, carried.mass_flux, push)
@@ -96,6 +96,6 @@ class SemiImplicitStep:
     def _transport(self, wind: Field) -> tuple[Field, Field | None]:
         carried, courant = self.carried, self._problem.guard.courant_numbers(wind)
         if self._conserving is None:
-            return carried.changes(courant, None), None
-        changes = carried.changes(courant, self._conserving.riding)
+            return carried.changes(wind, courant, None), None
+        changes = carried.changes(wind, courant, self._conserving.riding)
         return changes, self._conserving.amend(changes, carried.predictors, carried.mass_flux, wind)

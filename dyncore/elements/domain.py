@@ -19,7 +19,12 @@ from transport.columns.scratch import Scratch
 
 #: Ground this close to zero, in metres, is within rounding of the planet's radius.
 _NEGLIGIBLE_HEIGHT = 1e-9
-_SCRATCH_COMPONENTS = 15
+#: The parts of a step share out the scratch memory's components thus:
+#:   M2 solve        0-6 iterates
+#:   transport       0-10 its result, 10-13 the mass flux, 13-18 a stage
+#:   from its result 13-15 what ρ and θ lack, 15-18 the known momentum
+#:   mixed solve     0-13 vectors, 13 the multigrid's spare; it keeps 15-18
+_SCRATCH_COMPONENTS = 18
 
 
 class Domain:
@@ -43,12 +48,11 @@ class Domain:
         )
         self.lon, self.lat = (angle[:, 0] for angle in self.geometry.lon_lat())
         self.surface_height = self.geometry.ground()[:, 0]
-        self.layer_height = self.geometry.height()
-        self.level_height = self.geometry.level_height()
+        self.layer_height = _compact(self.geometry.height())
+        self.level_height = _compact(self.geometry.level_height())
         self.spaces = Spaces(grid, self.geometry, ground_at)
         self.metric = Metric(self.spaces, self.geometry, planet, flat)
         self.shell = self.metric.shell
-        #: The M2 solve, transport and the mixed solve use it in turn.
         self.scratch = Scratch(grid, _SCRATCH_COMPONENTS)
 
     def _sample_ground(
@@ -69,3 +73,8 @@ class Domain:
 
         is_low = np.abs(ground_at(corners)).max(axis=1) < _NEGLIGIBLE_HEIGHT
         return ground_at, is_low[copies.reshape(around.shape)].all(axis=1)
+
+
+def _compact(rows: np.ndarray) -> np.ndarray:
+    """Over flat ground one row stands for all."""
+    return np.broadcast_to(rows[0].copy(), rows.shape) if (rows == rows[0]).all() else rows

@@ -73,7 +73,7 @@ static inline void multiply_faces(column y[], const face_matrix *matrix, const c
                                   const links *to, int faces)
 {
     for (int term = 0; term < matrix->terms; term++)
-        want(matrix->scale + 33 * term, 4 * matrix->terms, 32 * sizeof(double));
+        want(matrix->scale + 33 * (term + 4 * matrix->terms), 32 * sizeof(double));
     if (matrix->crossed) add_term(y, matrix, 0, 1, u, to, faces);
     else add_term(y, matrix, 0, 0, u, to, faces);
     for (int term = 1; term < matrix->terms; term++) add_term(y, matrix, term, 1, u, to, faces);

@@ -23,7 +23,8 @@ from transport.shell import Shell
 from transport.stencils import other_sides
 
 BOTTOM, TOP = 4, 5
-_METRIC_ENTRIES = 39
+#: As in metric.h.
+INVERSE_LENGTH, _METRIC_ENTRIES = 5, 39
 #: INVERSE_LEVEL_VOLUME, THETA_MASS_BELOW and THETA_MASS_ABOVE in metric.h.
 _THETA_MASS = (1, 8, 9)
 #: Below this fraction of Φ, a difference of Φ is known no better than if it were that large.

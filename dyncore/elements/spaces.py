@@ -89,6 +89,11 @@ class Spaces:
             geometry.radius + height[..., None]
         ) * cubed_sphere.directions(n, points)[:, None]
         cube.dat.data_with_halos[cube.cell_node_map().values_with_halo] = self.corners / n
+        # To count a function's changes PyOP2 made an idle vector as large, and can make another.
+        for function in self.height, self.mesh.coordinates:
+            cached = vars(function.dof_dset)
+            if "layout_vec" in cached and "dm" not in cached:
+                cached.pop("layout_vec").destroy()
 
 
 def _cube_surface(grid: Grid) -> Any:

@@ -88,6 +88,7 @@ class FieldRecords:
         """Write the present fields, unless they are there already."""
         model, blocks = self._model, self._blocks
         if self._recorded_step != model.steps:
+            model.mesh.domain.scratch.release()  # makes room for the fields
             self._append(self._path, model.time, lambda n: blocks.from_partition(model.field(n)))
             self._recorded_step = model.steps
 

@@ -1,4 +1,4 @@
-"""The shape of the multigrid's V-cycle, which both engines share."""
+"""The shape of the multigrid's cycle, which both engines share."""
 
 import math
 

@@ -36,31 +36,37 @@ static inline double face_theta(const thermodynamics *x, const moisture *wet, co
 static inline double state_ratio(const thermodynamics *x, const moisture *wet, const constants *c,
                                  int k)
 {
-    const double theta = MOIST ? (x->theta[k] * wet->gas[k] + x->theta[k + 1] * wet->gas[k + 1]) / 2
-                               : layer_theta(x, k);
-    return c->state_factor * exp(c->gamma * log(x->exner[k])) / (x->density[k] * theta);
+    const double theta = !MOIST ? layer_theta(x, k)
+        : (x->theta[k] * wet->gas[k] + AT(x->theta, k, 1) * AT(wet->gas, k, 1)) / 2;
+    return c->state_factor * exp(c->gamma * log(x->exner[k] + PADDING[k]))
+         / (x->density[k] * theta + PADDING[k]);
 }
 
 /* Eρ ρ' + Eθ θ' of the sampled equation of state. `theta_sum` is θ' over the layer's two levels. */
 static inline double relative_change(const thermodynamics *star, double density, double theta_sum,
                                      int k)
 {
-    const double both_levels = star->theta[k] + star->theta[k + 1];
-    return (density * both_levels + theta_sum * star->density[k]) / (star->density[k] * both_levels);
+    const double both_levels = star->theta[k] + AT(star->theta, k, 1);
+    return (density * both_levels + theta_sum * star->density[k])
+         / (star->density[k] * both_levels + PADDING[k]);
 }
 
-/* What the flux through levels acts on. In the paper's scheme that is the rise of θ* through each
-   layer, which is zero outside the column. With CONSERVATIVE it is the rise that each level's own
-   flux feels, and the density on the level: they must be transport's own, or else waves grow in
-   layers that are a fair part of a scale height deep. */
+/* With CONSERVATIVE, what the flux through a level acts on: the rise of θ* that it feels, and the
+   density on the level. They must be transport's own, or else waves grow in layers that are a fair
+   part of a scale height deep. The paper's scheme never reads them. */
 typedef struct {
-    column of[STRATIFICATION_FIELDS];
+    column rise, density;
 } stratification;
-enum { RISE, CARRIED_DENSITY };
 
 static inline double carried_density(const thermodynamics *star, const stratification *strata, int k)
 {
-    return CONSERVATIVE ? AT(strata->of, CARRIED_DENSITY * SLOTS + k, 0) : level_density(star, k);
+    return CONSERVATIVE ? AT(strata->density, k, 0) : level_density(star, k);
+}
+
+/* In the paper's scheme it is that through layer k. */
+static inline double theta_rise(const thermodynamics *star, const stratification *strata, int k)
+{
+    return CONSERVATIVE ? strata->rise[k] : AT(star->theta, k, 1) - AT(star->theta, k, 0);
 }
 
 /* D u: the mass that the flux u takes out of layer k. */
@@ -76,13 +82,15 @@ static inline double mass_outflow(const column *u, const thermodynamics *star,
 }
 
 /* Lθ⁻¹ Pθ2 u: the fall in θ on level k as the flux u lifts the reference state. */
-static inline double lifted_theta(const double *u, const stratification *strata,
-                                  const table *metric, const constants *c, int k)
+static inline double lifted_theta(const double *u, const thermodynamics *star,
+                                  const stratification *strata, const table *metric,
+                                  const constants *c, int k)
 {
-    const double *rise = strata->of[RISE];
+    const double rise = theta_rise(star, strata, k), below_lid = 1 - PADDING[k];
     return c->tau_theta * c->dt / 6 * ENTRY(metric, INVERSE_LEVEL_VOLUME, k)
-         * (CONSERVATIVE ? 6 * rise[k] * u[k]
-                         : rise[k - 1] * (u[k - 1] + 2 * u[k]) + rise[k] * (2 * u[k] + u[k + 1]));
+         * (CONSERVATIVE ? 6 * rise * u[k]
+                         : theta_rise(star, strata, k - 1) * (u[k - 1] + 2 * u[k])
+                           + below_lid * rise * (2 * u[k] + u[k + 1]));
 }
 
 /* The diagonal of P2θ: the upward force on level k per kelvin. */

@@ -7,12 +7,13 @@ import numpy as np
 from mpi4py import MPI
 
 from dyncore.elements.face_matrix import FaceMatrix
-from dyncore.elements.fields import Prognostics
-from dyncore.elements.metric import Metric
+from dyncore.elements.fields import DENSITY, Prognostics
+from dyncore.elements.metric import INVERSE_LENGTH, Metric
 from dyncore.solver.multigrid import Multigrid
 from dyncore.solver.shells import with_halos
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
+from transport.columns.scratch import Scratch
 from transport.columns.table import Records
 
 
@@ -28,6 +29,7 @@ class LinearSystem:
         constants: np.ndarray,
         acoustic_courant: float,
         conservative: bool,
+        scratch: Scratch,
     ) -> None:
         grid = self.grid = metric.grid
         self.constants = constants
@@ -41,17 +43,17 @@ class LinearSystem:
         #: What linear.h needs defined.
         self.macros = {
             "CONSERVATIVE": int(conservative),
-            "STRATIFICATION_FIELDS": 1 + conservative,
             "MOIST": int(reference.moisture is not None),
         }
-        self.multigrid = Multigrid(grid, acoustic_courant)
+        self.multigrid = Multigrid(grid, acoustic_courant, scratch)
+        self._density = reference.thermodynamics.part(DENSITY)
         #: What the kernels of linear.c, and those that include linear.h, may ask for.
         self.shared: Arguments = {
             "star": reference.thermodynamics,
             "wet_star": reference.kernel_moisture(),
             "stiffness": self.stiffness,
             "squares": self._squares,
-            "strata": Field(grid, 1 + conservative),
+            "strata": Field(grid, 2) if conservative else np.zeros(2 * grid.slots),
             "metric": metric.table,
             "to": metric.shell.links,
             "c": constants,
@@ -59,9 +61,10 @@ class LinearSystem:
         own: Arguments = {
             "faces": faces,
             "lumped": metric.tabulate(5, _lumped_entries(metric, damped)),
-            "inverse": Field(grid, 3, np.float32),
-            "gradient": Field(grid, 3, np.float32),
-            "K": Field(grid, 6, np.float32),
+            "side_inverse": metric.tabulate(2, (_side_inverse(metric, damped, f) for f in (0, 1))),
+            "level_inverse": Field(grid, 1, np.float32),
+            "response": Field(grid, 3, np.float32),
+            "K": Field(grid, 3, np.float32),
         }
         source = Path(__file__).parent / "linear.c"
         self.kernels = Kernels(grid, source, self.shared | own, **self.macros)
@@ -69,6 +72,8 @@ class LinearSystem:
     def follow_reference(self) -> None:
         """Rebuild all that depends on the reference state."""
         self.kernels.linearise()
+        if self.macros["CONSERVATIVE"]:
+            self.kernels.stratify()
         finest = self.multigrid.levels[0]
         self.kernels.lump(line=finest.line, sides=finest.sides)
         self.multigrid.follow_finest()
@@ -120,7 +125,13 @@ class LinearSystem:
     def compression(self, y: Field, wind: Field) -> None:
         """K⁺."""
         with with_halos(wind):
-            self.kernels.apply_compression(y=y, u=wind)
+            self.kernels.apply_compression(y=y, u=wind, star=self._density)
+
+
+def _side_inverse(metric: Metric, damped: FaceMatrix, face: int) -> np.ndarray:
+    """B⁻¹ on the west or south faces, for rows that are scaled to velocities."""
+    scaled = damped.lumped(face) * metric.table.entry(INVERSE_LENGTH + face)
+    return 1 / scaled[:, : metric.grid.layers]
 
 
 def _lumped_entries(metric: Metric, damped: FaceMatrix) -> Iterator[np.ndarray]:

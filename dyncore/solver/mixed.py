@@ -1,6 +1,8 @@
-"""PETSc's solver for the linear system: a Schur fieldsplit with one multigrid V-cycle, iterated."""
+"""PETSc's solver for the linear system: a Schur fieldsplit with one multigrid cycle, iterated."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from dyncore.elements.constants import ROW_WEIGHTS
 from dyncore.solver.convergence import KrylovTest, yardsticks
 from dyncore.solver.linear import LinearSystem
 from dyncore.solver.options import PREFIX, given_options, inserted, refuse, trying
-from dyncore.solver.shells import ApplyOnce, Layout, Operator, use_context
+from dyncore.solver.shells import ApplyOnce, Block, Layout, Operator, use_context
+from transport.columns.grid import Field
 from transport.columns.scratch import Scratch
 
 _FACTORS = PETSc.PC.FieldSplitSchurFactType
@@ -18,6 +21,7 @@ _FACTORS = PETSc.PC.FieldSplitSchurFactType
 _SLOWEST_CONTRACTION = 0.6
 _RESTART = 4
 _MOST_ITERATIONS = 200
+_OF_SCHUR = "fieldsplit_exner_"
 _ONLY = {"mat_type": "matfree", "pc_type": "fieldsplit", "snes_type": "ksponly"}
 _ADVICE = (
     "The kernels' matrices have no entries: for a solver that needs them, set engine=assembled"
@@ -43,7 +47,10 @@ class MixedSolver:
     ) -> None:
         self._system, self._rtol = system, rtol
         self.layout = Layout(system.grid, 3, 1)
-        self.rhs, self.solution, self._correction = map(self.layout.over, scratch.arrays(4, 4, 4))
+        *self._memory, schur_rhs = scratch.arrays(4, 4, 4, 1)
+        self.rhs, self.solution, self._correction = map(self.layout.over, self._memory)
+        self._work = Field(system.grid, memory=schur_rhs), system.multigrid.levels[0].spare
+        self._krylov_vectors: list[Any] = []
         #: Those of the last solve: applications of the preconditioner.
         self.iterations = 0
         self._yardsticks: np.ndarray | None = None
@@ -61,13 +68,14 @@ class MixedSolver:
             if given.get(name, allowed) != allowed:
                 refuse({name: given[name]}, f"can only be {allowed} in the kernels", _ADVICE)
         with inserted({"ksp_gcr_restart": _RESTART} | given) as options, trying(given, _ADVICE):
-            self._set_up()
+            self._set_up(is_v_cycle=any(name.startswith(_OF_SCHUR) for name in given))
             self._test.fewest_iterations = options.getInt("ksp_min_it", 0)
             if given:
                 # Most options are first read in a solve.
                 system.follow_reference()
                 self.rhs.zeroEntries()
-                self.ksp.solve(self.rhs, self.solution)
+                self._clear_margins()
+                self._krylov(np.ones(3))
             if unused := {n: v for n, v in given.items() if not (n in _ONLY or options.used(n))}:
                 refuse(unused, "would have no effect on the kernels' solver", _ADVICE)
 
@@ -80,22 +88,34 @@ class MixedSolver:
 
         Returns False if that failed.
         """
-        for vector in self.rhs, self.solution, self._correction:
-            for field in self.layout.write(vector):
-                field.clear_margins()
+        self._clear_margins()
         norms = self._system.block_norms()
         if self._yardsticks is None:
             self._yardsticks = yardsticks(norms)
         self.iterations = 0
         if self._is_all_krylov:
-            return self._krylov(self.solution, self._yardsticks)
+            self.solution.zeroEntries()
+            return self._krylov(self._yardsticks)
         self.ksp.pc.setFieldSplitSchurFactType(_FACTORS.LOWER)
         if self._iterate(norms / self._yardsticks, self._yardsticks):
             return True
         self.ksp.pc.setFieldSplitSchurFactType(_FACTORS.FULL)
-        is_solved = self._krylov(self._correction, self._yardsticks)
-        self.solution.axpy(1, self._correction)
-        return is_solved
+        return self._krylov(self._yardsticks)
+
+    def _clear_margins(self) -> None:
+        vectors = self.rhs, self.solution, self._correction
+        for field in chain(self._work, *map(self.layout.write, vectors)):
+            field.clear_margins()
+
+    def _precondition(self, result: Any) -> None:
+        """The fieldsplit's lower factors, which work in `result` itself and so copy nothing."""
+        for block, part in zip(self._blocks, self.layout.split(result.array_w), strict=True):
+            block.solution.placeArray(part)
+        try:
+            self.ksp.pc.apply(self.rhs, result)
+        finally:
+            for block in self._blocks:
+                block.solution.resetArray()
 
     def _iterate(self, errors: np.ndarray, yardsticks: np.ndarray) -> bool:
         """Plain iterations, while they gain enough. `rhs` becomes the residual."""
@@ -104,7 +124,11 @@ class MixedSolver:
             is_first = self.iterations == 0
             self.iterations += 1
             vector = self.solution if is_first else self._correction
-            self.ksp.pc.apply(self.rhs, vector)
+            # A few more sweeps cost far less than an iteration, but help only Π's block.
+            exner_lags = not is_first and errors[-1] == errors.max()
+            is_thorough = exner_lags and self._smoother is not None
+            with system.multigrid.thorough(self._smoother) if is_thorough else nullcontext():
+                self._precondition(vector)
             wind, exner = layout.write(vector)
             system.back_substitute(wind, exner, None if is_first else layout.write(self.solution))
             # A product would only confirm what the step's earlier solves have shown.
@@ -123,26 +147,38 @@ class MixedSolver:
             if errors.max() <= self._rtol:
                 return True
 
-    def _krylov(self, unknown: Any, yardsticks: np.ndarray) -> bool:
-        """Rows are weighted to make the yardsticks equal, so that it minimises what is tested."""
+    def _krylov(self, yardsticks: np.ndarray) -> bool:
+        """Add PETSc's answer for `rhs` to `solution`.
+
+        Rows are weighted to make the yardsticks equal, so that it minimises what is tested.
+        """
+        # The fieldsplit's upper factor spoils its work vectors, which lie in our own.
+        self._krylov_vectors = self._krylov_vectors or [self.rhs.duplicate() for _ in range(2)]
+        rhs, unknown = self._krylov_vectors
+        self.rhs.copy(rhs)
         side, level, self._test.yardstick = yardsticks
         weights = self._system.constants[ROW_WEIGHTS]
         weights[:] = self._test.yardstick / np.array([side, side, level])
-        self.layout.write(self.rhs)[0].data *= weights[:, None]
+        self.layout.write(rhs)[0].data *= weights[:, None]
         try:
-            self.ksp.solve(self.rhs, unknown)
+            self.ksp.solve(rhs, unknown)
+            self.solution.axpy(1, unknown)
             self.iterations += self.ksp.getIterationNumber() + self.ksp.getInitialGuessKnoll()
             return self.ksp.getConvergedReason() > 0
         finally:
             weights[:] = 1
 
-    def _set_up(self) -> None:
+    def _set_up(self, is_v_cycle: bool) -> None:
         """Build the default solver, letting the user's options override it at each depth."""
         system, ksp, pc = self._system, self.ksp, self.ksp.pc
         wind, finest = Layout(system.grid, 3), system.multigrid.levels[0]
         exner = finest.layout
-        helmholtz = Operator(exner, exner, finest.multiply).matrix()
-        diagonal = Operator(wind, wind, system.multiply_lumped).matrix()
+        rhs, _, correction = map(self.layout.split, self._memory)
+        self._blocks = (
+            Block(wind, system.multiply_lumped, rhs[0], correction[0]),
+            Block(exner, finest.multiply, self._work[0].memory, correction[1]),
+        )
+        diagonal, helmholtz = (block.matrix() for block in self._blocks)
         gradient = Operator(wind, exner, system.gradient).matrix()
         compression = Operator(exner, wind, system.compression).matrix()
         blocks = [[diagonal, gradient], [compression, helmholtz]]
@@ -160,12 +196,16 @@ class MixedSolver:
         pc.setUp()
         wind_solver, exner_solver = pc.getFieldSplitSubKSP()
         use_context(wind_solver.pc, Operator(wind, wind, system.divide_lumped))
-        system.multigrid.install(exner_solver.pc, helmholtz)
+        system.multigrid.install(exner_solver.pc, helmholtz, is_v_cycle)
+        finer = len(system.multigrid.levels) - 1
+        self._smoother = exner_solver.pc.getMGSmoother(finer) if finer and not is_v_cycle else None
         for solver in (wind_solver, exner_solver):
             use_context(solver, ApplyOnce())
             solver.setFromOptions()
+            if solver.getType() == "python":  # it reads no guess, so PETSc need not zero one
+                solver.setInitialGuessNonzero(True)
 
 
 def _spares_plain_iterations(option: str) -> bool:
     """Any other option is about PETSc's Krylov method or its factors, which then do all."""
-    return option == "ksp_monitor" or option.startswith("fieldsplit_exner_")
+    return option == "ksp_monitor" or option.startswith(_OF_SCHUR)

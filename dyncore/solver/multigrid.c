@@ -8,19 +8,22 @@ typedef struct {
     narrow inverse_pivot, from_below, slack;
 } line_factors;
 
-/* The columns of the finer mesh that merge into one column; see `_families` in multigrid.py. */
+/* The columns of the finer mesh that merge into one column; see `_families` in transfer.py. */
 typedef struct {
     double share[4], side_share[4][4];
     int child[4];
 } family;
 
-static void apply_helmholtz(column y, const column *x, const helmholtz_line *line,
+/* H_z is applied through its factors, so that its own coefficients need not be kept. */
+static void apply_helmholtz(column y, const column *x, const line_factors *lu,
                             const narrow sides[4], const links *to)
 {
     EACH_SLOT(k) {
-        double sum = line->local[k] * x[0][k] + line->below[k] * (x[0][k] - AT(x, k, -1))
-                   + line->above[k] * (x[0][k] - AT(x, k, 1));
-        UNROLLED(side, 4) sum += sides[side][k] * (x[0][k] - x[to->neighbour[side]][k]);
+        const double here = x[0][k], above = AT(x, k, 1);
+        const double upper = here - above + lu->slack[k] * above;
+        const double upper_below = AT(x, k, -1) - here + *(lu->slack + k - 1) * here;
+        double sum = (upper - lu->from_below[k] * upper_below) / lu->inverse_pivot[k];
+        UNROLLED(side, 4) sum -= sides[side][k] * x[to->neighbour[side]][k];
         y[k] = sum;
     }
 }
@@ -35,29 +38,27 @@ static void factorise_line(line_factors *lu, const helmholtz_line *line, const n
         lu->from_below[k] = line->below[k] * lu->inverse_pivot[k];
         lu->slack[k] = slack = excess * lu->inverse_pivot[k];
     }
+    EACH(k, LAYERS, SLOTS) lu->inverse_pivot[k] = lu->slack[k] = 1;
 }
 
-/* Written out as a × b + c, the compiler would undo the grouping of `substitute`. */
-#ifdef FP_FAST_FMA
-#define MULTIPLY_ADD fma
-#else
-#define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
-#endif
-
-/* r[k] += factor[k] × r[k - step], from the layer `first` on. Going two layers at a time halves
-   the chain of operations that must wait for each other. */
-ALWAYS_INLINE
-void substitute(column r, const column factor, int first, int step)
+/* r[k] += factor[k] × r[k + step], one k after another, for a step of 1 or -1. Each round doubles
+   how far back an entry has looked, so that only whole vectors are left to wait for each other. */
+ALWAYS_INLINE void substitute(lanes r[VECTORS], lanes factor[VECTORS], int step)
 {
-    double last = r[first];
-    _Pragma("GCC unroll 32") for (int i = 1; i + 1 < LAYERS; i += 2) {
-        const int k = first + i * step, next = k + step;
-        const double own = r[next] + factor[next] * r[k];
-        r[k] += factor[k] * last;
-        r[next] = last = MULTIPLY_ADD(factor[next] * factor[k], last, own);
+    fetch_some();
+    UNROLLED(round, 3) {
+        if (1 << round >= LANES) break;
+        lanes earlier[VECTORS], earlier_factor[VECTORS];
+        EACH_VECTOR(v) {
+            earlier[v] = shifted(r, v, step * (1 << round));
+            earlier_factor[v] = shifted(factor, v, step * (1 << round));
+        }
+        EACH_VECTOR(v) r[v] += factor[v] * earlier[v], factor[v] *= earlier_factor[v];
     }
-    const int end = first + (LAYERS - 1) * step;
-    if (LAYERS % 2 == 0) r[end] += factor[end] * last;
+    UNROLLED(i, VECTORS - 1) {
+        const int v = step < 0 ? 1 + i : VECTORS - 2 - i;
+        r[v] += factor[v] * r[v + step];
+    }
 }
 
 /* Overwrites r with H_z⁻¹ r. */
@@ -69,10 +70,8 @@ static inline void solve_line(column r, const line_factors *lu)
         from_below[k] = lu->from_below[k];
         from_above[k] = 1 - (double)lu->slack[k];
     }
-    fetch_some();
-    substitute(r, from_below, 0, 1);
-    fetch_some();
-    substitute(r, from_above, LAYERS - 1, -1);
+    substitute((lanes *)r, (lanes *)from_below, -1);
+    substitute((lanes *)r, (lanes *)from_above, 1);
 }
 
 /* The first relaxation from x = 0. */
@@ -105,9 +104,20 @@ static void restrict_mean(column coarse, const column fine[], const family *f)
     }
 }
 
-static void prolong_onto(column fine, const column coarse[], const int *parent)
+/* Linear interpolation; see `_nearest` in transfer.py. */
+static inline double interpolated(const column coarse[], const int nearest[3], int k)
 {
-    EACH_SLOT(k) fine[k] += coarse[*parent][k];
+    return coarse[nearest[0]][k] / 2 + coarse[nearest[1]][k] / 4 + coarse[nearest[2]][k] / 4;
+}
+
+static void prolong(column fine, const column coarse[], const int nearest[3])
+{
+    EACH_SLOT(k) fine[k] = interpolated(coarse, nearest, k);
+}
+
+static void prolong_onto(column fine, const column coarse[], const int nearest[3])
+{
+    EACH_SLOT(k) fine[k] += interpolated(coarse, nearest, k);
 }
 
 /* H on the coarser mesh, from the coefficients of the finer one. */

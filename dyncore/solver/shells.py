@@ -5,6 +5,7 @@ extra entries are zero whenever PETSc looks, so they change no norm, and a kerne
 any vector that PETSc makes without a copy.
 """
 
+import copy
 import ctypes
 import gc
 from collections.abc import Callable
@@ -29,6 +30,10 @@ class Layout:
         """A vector in the given memory."""
         return PETSc.Vec().createWithArray(memory, self.size, comm=self.grid.comm)
 
+    def split(self, memory: np.ndarray) -> list[np.ndarray]:
+        """The memory of each field."""
+        return np.split(memory, self._ends[:-1])
+
     def index_sets(self) -> list[Any]:
         """Where each field is. PETSc plans its copies by block, so large blocks spare memory."""
         block, comm = self.grid.slots, self.grid.comm
@@ -49,7 +54,7 @@ class Layout:
         if address not in self._views:
             # Through the address, because the halo is borrowed even in a read-only vector.
             memory = np.ctypeslib.as_array((ctypes.c_double * self.size[0]).from_address(address))
-            parts = zip(self._components, np.split(memory, self._ends[:-1]), strict=True)
+            parts = zip(self._components, self.split(memory), strict=True)
             self._views[address] = [Field(self.grid, count, memory=part) for count, part in parts]
         return self._views[address]
 
@@ -57,11 +62,14 @@ class Layout:
 class with_halos:
     """Fills the halos of fields in a vector for the length of a block, then clears them."""
 
-    def __init__(self, *fields: Field) -> None:
-        self._fields = fields
+    def __init__(self, *fields: Field, are_filled: bool = False) -> None:
+        self._fields, self._are_filled = fields, are_filled
 
     def __enter__(self) -> None:
-        exchange_together(*self._fields)
+        for field in self._fields:
+            field.halo_depth = 1
+        if not self._are_filled:
+            exchange_together(*self._fields)
 
     def __exit__(self, *_: object) -> None:
         for field in self._fields:
@@ -84,6 +92,26 @@ class Operator:
         """The PETSc matrix with this context."""
         sizes = (self._rows.size, self._columns.size)
         return PETSc.Mat().createPython(sizes, self, comm=self._rows.grid.comm).setUp()
+
+
+class Block(Operator):
+    """A diagonal block, which gives the fieldsplit its two work vectors in memory of our choice.
+
+    PETSc copies nothing between a vector and a work vector that lies within it.
+    """
+
+    def __init__(
+        self, layout: Layout, action: Callable[..., None], rhs: np.ndarray, solution: np.ndarray
+    ) -> None:
+        super().__init__(layout, layout, action)
+        self.solution = layout.over(solution)
+        self._offered = [(layout.over(rhs), self.solution)]
+
+    def createVecs(self, _: Any) -> tuple[Any, ...]:
+        """The fieldsplit is the first to ask."""
+        if self._offered:
+            return tuple(map(copy.copy, self._offered.pop()))  # PETSc takes these handles over
+        return self.solution.duplicate(), self.solution.duplicate()
 
 
 class ApplyOnce:

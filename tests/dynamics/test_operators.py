@@ -253,7 +253,6 @@ def check_residuals_and_update(b, momentum):
     change, carried = b.random_field(5, 1.0), b.random_flux()
     b.equations.take_transport(b.carried.predictors, change, carried, None)
     rows, last_row = Field(b.grid, 3), Field(b.grid)
-    b.equations.residuals(rows, last_row)
 
     vector = fd.as_vector([b.function(change.on_layers[:, axis]) for axis in (1, 2, 3)])
     known = momentum + b.tested(forms.cartesian_source(b.spaces, b.v, vector))
@@ -263,16 +262,20 @@ def check_residuals_and_update(b, momentum):
     gap = b.function(b.old.theta + change.on_levels[:, 4] - b.new.theta)
     mass = forms.lumped_theta_mass if b.conservative else forms.scalar_mass
     theta = b.tested(mass(b.spaces, b.w, gap)) / b.level_volume
+    state_residual, before = b.state_residual(b.new), (b.new.density.copy(), b.new.theta.copy())
+    b.equations.residuals(rows, last_row)
     assert_same(b.unscaled(rows), wind + b.buoyancy(theta))
-    assert_same(last_row.on_layers[:, 0], b.relative(density, theta) - b.state_residual(b.new))
+    assert_same(last_row.on_layers[:, 0], b.relative(density, theta) - state_residual)
 
-    u, before = b.random_flux(), (b.new.density.copy(), b.new.theta.copy())
+    u = b.random_flux()
     b.equations.update(u, Field(b.grid))
     density_response, theta_response = b.response(u)
     assert_same(b.new.density - before[0], density + density_response)
     assert_same(b.new.theta - before[1], theta + theta_response)
     b.equations.residuals(rows, last_row)
     assert_same(last_row.on_layers[:, 0], -b.state_residual(b.new))
+    wind = known + SCHEME.alpha * DT * b.potential_force(b.new) - b.faces(b.new.wind, SCHEME.alpha)
+    assert_same(b.unscaled(rows), wind)
 
 
 @pytest.mark.parallel([1, 3])

@@ -7,7 +7,7 @@
 
 /* Otherwise gcc carries x[k] over to be the next pass's x[k - 1], and cannot vectorise the loop. */
 #if defined(__GNUC__) && !defined(__clang__) && !defined(__INTEL_COMPILER)
-#pragma GCC optimize("O3", "fast-math", "no-tree-pre", "no-predictive-commoning")
+#pragma GCC optimize("O3", "fast-math", "no-tree-pre", "no-predictive-commoning", "no-tree-reassoc")
 #endif
 
 /* Layers 0 .. LAYERS-1 or levels 0 .. LAYERS, then zeros. Level k is the bottom of layer k. */
@@ -23,11 +23,15 @@ typedef double column[SLOTS];
     _Pragma("GCC ivdep") for (int k = (first) + fetch_some(); k < (end); k++)
 #define EACH_SLOT(k) EACH(k, 0, SLOTS)
 #define EACH_LAYER(k) EACH(k, 0, LAYERS)
-#define UNROLLED(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < (count); i++)
+#define UNROLLED(i, count) _Pragma("GCC unroll 24") for (int i = 0; i < (count); i++)
 
 /* x[k + shift], which may lie just outside the column where it is multiplied by zero. */
 #define AT(x, k, shift) (*((const double *)(x) + (shift) + (k)))
 
+/* One beyond the layers, and zero in them. Adding it keeps `EACH_SLOT` from dividing by zero. */
+static const column PADDING = {[LAYERS ... SLOTS - 1] = 1};
+
+#include "lanes.h"
 #include "table.h"
 
 /* A field on faces has three components: the column's west, south and bottom faces. */

@@ -78,29 +78,28 @@ class Grid:
         self.exchange_all([rows], depth)
 
     def exchange_all(self, arrays: Sequence[np.ndarray], depth: int) -> None:
-        """The same for several arrays (column, component, slot), in one message per neighbour."""
+        """The same for several arrays of one type, in one message per neighbour."""
         if self.comm.size == 1:
             return
         receives, sends = self._messages[depth]
         first, *others = arrays
-        width = sum(rows.shape[1] for rows in arrays) if others else 0
         landing = [
-            np.empty((part.stop - part.start, width, self.slots)) if others else first[part]
+            _message(arrays, part.stop - part.start) if others else (first[part], [])
             for _, part in receives
         ]
         requests = [
             self.halo_comm.Irecv(message, rank, _HALO_TAG)
-            for (rank, _), message in zip(receives, landing, strict=True)
+            for (rank, _), (message, _) in zip(receives, landing, strict=True)
         ]
-        packed = [[rows.take(wanted, axis=0) for rows in arrays] for _, wanted in sends]
-        messages = [np.concatenate(parts, axis=1) if others else parts[0] for parts in packed]
-        for (rank, _), message in zip(sends, messages, strict=True):
-            requests.append(self.halo_comm.Isend(message, rank, _HALO_TAG))
+        for rank, wanted in sends:
+            message, pieces = _message(arrays, len(wanted))
+            for rows, piece in zip(arrays, pieces, strict=True):
+                rows.take(wanted, axis=0, out=piece, mode="clip")  # any other mode copies twice
+            requests.append(self.halo_comm.Isend(message, rank, _HALO_TAG))  # which keeps it alive
         MPI.Request.Waitall(requests)
-        if others:
-            for (_, part), message in zip(receives, landing, strict=True):
-                for rows in arrays:
-                    rows[part], message = message[:, : rows.shape[1]], message[:, rows.shape[1] :]
+        for (_, part), (_, pieces) in zip(receives, landing, strict=True):
+            for rows, piece in zip(arrays, pieces):
+                rows[part] = piece
 
     def _find_ghosts(self) -> tuple[np.ndarray, np.ndarray]:
         """The halo's columns and their rings, sorted so that each message fills one slice."""
@@ -127,6 +126,17 @@ class Grid:
             asking[rank] = ghosts[places]
         asked = enumerate(self.comm.alltoall(asking))
         return receives, [(rank, self.local(ids)) for rank, ids in asked if ids is not None]
+
+
+def _message(arrays: Sequence[np.ndarray], columns: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Room for some columns of one array after another, and each array's piece of it."""
+    message = np.empty(columns * sum(rows[0].size for rows in arrays), arrays[0].dtype)
+    pieces, start = [], 0
+    for rows in arrays:
+        end = start + columns * rows[0].size
+        pieces.append(message[start:end].reshape(columns, *rows.shape[1:]))
+        start = end
+    return message, pieces
 
 
 def aligned_zeros(count: int, dtype: DTypeLike = np.float64) -> np.ndarray:
@@ -164,6 +174,9 @@ class Field:
         self.identity = object()
         #: The depth of the last exchange, which tells how far stencils reach in this field.
         self.halo_depth = 0
+        #: The components that a kernel fetches ahead.
+        self.used = range(components)
+        self._parts: dict[range, Field] = {}
 
     @staticmethod
     def length(grid: Grid, components: int) -> int:
@@ -184,6 +197,14 @@ class Field:
         """Bring the halo up to date."""
         exchange_together(self, depth=depth)
         return self
+
+    def part(self, first: int, count: int = 1) -> "Field":
+        """This field for a kernel that uses only some components, so that no others are fetched."""
+        used = range(first, first + count)
+        if used not in self._parts:
+            part = self._parts[used] = Field(self.grid, len(self.used), memory=self.memory)
+            part.halo_depth, part.used = self.halo_depth, used
+        return self._parts[used]
 
     def clear_margins(self) -> None:
         """Zero the halo and the spare rows."""

@@ -17,7 +17,7 @@ from transport.columns.table import Records, Table
 Argument = Field | Records | np.ndarray
 Arguments = dict[str, Argument]
 _HERE = Path(__file__).parent
-_COLUMNS_AHEAD = 5
+_COLUMNS_AHEAD, _LINE_BYTES = 8, 64
 _REMEMBERED_LAUNCHES = 200
 
 
@@ -151,9 +151,16 @@ class Parloop:
             [
                 *(f"#define {macro} {value}" for macro, value in self._macros.items()),
                 self._text,
+                # Without `restrict`, every store would make the compiler load each factor again.
+                "static __attribute__((noinline, flatten))",
+                f"void unaliased({declared.replace('const void *', 'void *restrict ')}) {{",
+                f"    {self.name}({passed});",
+                "}",
                 f"static inline void EACH_COLUMN(const int *lead, {declared}) {{",
                 *(
-                    f"    want(a{i}, lead[{i}], {a.data[0].nbytes});"
+                    "    want((const char *)a{0} + lead[{0}] * {1}L + {2}, {3});".format(
+                        i, a.data[0].nbytes, *_fetched_bytes(a)
+                    )
                     for i, a in enumerate(arguments)
                     if not isinstance(a, np.ndarray)
                 ),
@@ -164,7 +171,7 @@ class Parloop:
                     for i, a in enumerate(arguments)
                     if isinstance(a, Table)
                 ),
-                f"    {self.name}({passed});",
+                f"    unaliased({passed});",
                 "    finish_fetching();",
                 "}",
             ]
@@ -174,6 +181,16 @@ class Parloop:
 def unique_name(function: str, code: str) -> str:
     """Loopy's cache knows a C kernel by its name alone, and rewrites a suffix of digits."""
     return f"{function}_x{hashlib.sha256(code.encode()).hexdigest()[:12]}"
+
+
+def _fetched_bytes(argument: Field | Records) -> tuple[int, int]:
+    """Where the part of a column that kernels fetch ahead starts, and its length."""
+    if isinstance(argument, Records):
+        return 0, argument.data[0].nbytes
+    size = argument.data[0, 0].nbytes
+    # A shift along the column reads a little of the components on either side.
+    margin = _LINE_BYTES * (len(argument.used) < argument.data.shape[1])
+    return size * argument.used.start - margin, size * len(argument.used) + 2 * margin
 
 
 def _identity(argument: Argument) -> Any:

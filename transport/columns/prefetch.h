@@ -11,14 +11,13 @@ static struct {
     unsigned pace, chances;
 } wanted;
 
-ALWAYS_INLINE void want(const void *own, long columns_ahead, int bytes)
+ALWAYS_INLINE void want(const void *later, int bytes)
 {
-    const char *first = (const char *)own + columns_ahead * bytes;
-    if (bytes < PIECE_BYTES)
-        for (int at = 0; at < bytes; at += LINE_BYTES) __builtin_prefetch(first + at, 0, 2);
-    else
-        _Pragma("GCC unroll 16") for (int at = 0; at < bytes; at += PIECE_BYTES)
-            wanted.piece[wanted.end++] = first + at;
+    const char *first = later;
+    const int whole = bytes / PIECE_BYTES * PIECE_BYTES;
+    _Pragma("GCC unroll 16") for (int at = 0; at < whole; at += PIECE_BYTES)
+        wanted.piece[wanted.end++] = first + at;
+    for (int at = whole; at < bytes; at += LINE_BYTES) __builtin_prefetch(first + at);
 }
 
 ALWAYS_INLINE void fetch_pieces(unsigned most)
@@ -26,7 +25,7 @@ ALWAYS_INLINE void fetch_pieces(unsigned most)
     for (; most && wanted.next != wanted.end; most--) {
         const char *piece = wanted.piece[wanted.next++];
         _Pragma("GCC unroll 4") for (int at = 0; at < PIECE_BYTES; at += LINE_BYTES)
-            __builtin_prefetch(piece + at, 0, 2);
+            __builtin_prefetch(piece + at);
     }
 }
 

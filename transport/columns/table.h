@@ -16,7 +16,7 @@ static void unpack_entries(const table *t, int count, int first, int end)
     const int *starts = t->first_term;
     const char *later = (const char *)(t->packed + 4 * starts[count]);
     for (int at = 8 * starts[first]; at < 8 * starts[end] + LINE_BYTES; at += LINE_BYTES)
-        __builtin_prefetch(later + at, 0, 2);
+        __builtin_prefetch(later + at);
     for (int entry = first; entry < end; entry++) {
         double *sum = t->profile[entry];
         const double *factor = t->packed + starts[entry];
@@ -35,5 +35,5 @@ ALWAYS_INLINE void unpack(const table *t, int count, int first, int end)
 /* Fetches ahead the volumes of a later column over orography. */
 ALWAYS_INLINE void want_volumes(const table *t)
 {
-    if (t->packed) want(t->leading, 2, 2 * sizeof(column));
+    if (t->packed) want(t->leading + 2 * 2, 2 * sizeof(column));
 }

@@ -87,6 +87,21 @@ class Table(Records):
         return values
 
 
+class SharedRows(Records):
+    """For each column, pointers to its row of each array. Rows that are alike are stored once."""
+
+    def __init__(self, **arrays: np.ndarray) -> None:
+        self._rows, addresses = [], {}
+        for name, rows in arrays.items():
+            seen: dict[bytes, int] = {}
+            places = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows])
+            distinct = aligned_zeros(len(seen) * rows[0].size, rows.dtype).reshape(len(seen), -1)
+            distinct[places] = rows.reshape(len(rows), -1)
+            self._rows.append(distinct)
+            addresses[name] = (distinct.ctypes.data + places * rows[0].nbytes).astype(np.uintp)
+        super().__init__(**addresses)
+
+
 def table_over(field: Field) -> Records:
     """A `table` whose entries are the components of a field, and change with it."""
     count, components = field.data.shape[:2]
