@@ -53,18 +53,19 @@ def check_out(commit: str, folder: Path) -> None:
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
 
 
-def compare(trees: dict[str, Path], mesh: str, ground: str, steps: int) -> None:
-    for tree in trees.values():  # compiles, so that the set-up below is warm
+def compare(sides: dict[str, tuple[Path, str]], ground: str, steps: int) -> None:
+    """`sides` names two trees, each with its mesh. The ratio is the second's over the first's."""
+    for tree, mesh in sides.values():  # compiles, so that the set-up below is warm
         with Stepper(tree, f"C6L{mesh.upper().partition('L')[2]}", ground) as stepper:
             stepper.step()
     with ExitStack() as stack:
-        steppers = [stack.enter_context(Stepper(tree, mesh, ground)) for tree in trees.values()]
+        steppers = [stack.enter_context(Stepper(*side, ground)) for side in sides.values()]
         rounds = [[each.step() for each in steppers] for _ in range(UNTIMED_STEPS + steps)]
     timed = rounds[UNTIMED_STEPS:]
-    print(f"\n{mesh}, {ground:10}  ns/cell/step  iterations  set-up s  B/cell")
-    for name, stepper, costs in zip(trees, steppers, zip(*timed, strict=True), strict=True):
+    print(f"\n{ground:22}  ns/cell/step  iterations  set-up s  B/cell")
+    for name, stepper, costs in zip(sides, steppers, zip(*timed, strict=True), strict=True):
         print(
-            f"{name:{len(mesh) + 12}}{1e9 * statistics.median(c['step'] for c in costs):14.0f}"
+            f"{name:22}{1e9 * statistics.median(c['step'] for c in costs):14.0f}"
             f"{statistics.mean(c['iterations'] for c in costs):12.1f}"
             f"{stepper.set_up:10.1f}{costs[-1]['memory']:8.0f}"
         )
@@ -76,16 +77,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default=FIRST_RELEASE)
     parser.add_argument("--mesh", default="C48L30")
+    parser.add_argument("--beside-mesh", help="compare with this tree on that mesh, not a commit")
     parser.add_argument("--steps", type=int, default=20)
     parser.add_argument("--ground", nargs="+", choices=("flat", "rough"), default=("flat", "rough"))
     options = parser.parse_args()
     if options.steps < 2:
         parser.error("--steps must be at least 2")
     with tempfile.TemporaryDirectory() as folder:
-        check_out(options.commit, Path(folder))
-        trees = {options.commit: Path(folder), "this tree": HERE.parent}
+        if options.beside_mesh:
+            sides = {f"beside {options.beside_mesh}": (HERE.parent, options.beside_mesh)}
+        else:
+            check_out(options.commit, Path(folder))
+            sides = {f"{options.commit}, {options.mesh}": (Path(folder), options.mesh)}
+        sides[f"this tree, {options.mesh}"] = HERE.parent, options.mesh
         for ground in options.ground:
-            compare(trees, options.mesh, ground, options.steps)
+            compare(sides, ground, options.steps)
 
 
 if __name__ == "__main__":

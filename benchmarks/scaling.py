@@ -49,9 +49,9 @@ def first_ring(n: int, owners: np.ndarray, rank: int) -> tuple[int, int]:
 
 
 def cycle_exchanges(n: int, dt: float, ranks: int) -> int:
-    """Those of one V-cycle. Many ranks cut its levels short, and the coarsest then sweeps more."""
+    """Those of one cycle. Many ranks cut its levels short, and the coarsest then sweeps more."""
     levels, sweeps = cycle_shape(partition.hierarchy(n, ranks), SOUND_SPEED * dt * n / PANEL_WIDTH)
-    return (levels - 1) * 2 * SWEEPS + coarsest_sweeps(sweeps) - 1
+    return (levels - 1) * SWEEPS + coarsest_sweeps(levels, sweeps) - 1
 
 
 def main() -> None:

@@ -22,7 +22,14 @@ COMPONENTS = {
         "relax_wind",
         "predictors",
     ),
-    "residuals and updates": ("mean_wind", "add_transport", "residuals", "update"),
+    "residuals and updates": (
+        "blend_winds",
+        "add_transport",
+        "first_residuals",
+        "make_up",
+        "residuals",
+        "update",
+    ),
     "rebuilding operators": ("linearise", "lump", "coarsen_helmholtz", "factorise_line"),
     "mixed operator": ("reduce_residual", "apply_operator", "block_squares"),
     "fieldsplit blocks": (
@@ -31,12 +38,12 @@ COMPONENTS = {
         "back_substitute",
         "back_substitute_and_add",
     ),
-    "multigrid": ("relax", "relax_from_zero", "apply_helmholtz", "restrict_mean", "prolong_onto"),
+    "multigrid": ("relax", "relax_from_zero", "restrict_mean", "prolong"),
     "monitoring": ("monitor", "courant_rates"),
 }
 # Single-component fields that PETSc passes over in each iteration, counted from its fieldsplit
-# (copies in and out, and the Schur block's right-hand side) and its PCMG.
-_PETSC_PASSES = 29
+# (it scales the Schur block's right-hand side, and adds to it).
+_PETSC_PASSES = 3
 
 
 def seconds(action: Callable[[], Any]) -> float:
@@ -66,6 +73,12 @@ def bandwidth(comm: Any) -> float:
     return comm.size * 3 * a.nbytes / min(times)
 
 
+def used_bytes(argument: Any) -> float:
+    """Those of a kernel's argument, less the components of a field that it leaves alone."""
+    share = len(argument.used) / argument.data.shape[1] if hasattr(argument, "used") else 1
+    return share * argument.data.nbytes
+
+
 def profile(model: Any, steps: int) -> dict[str, tuple[float, float]]:
     """Each component's seconds per step, and the bytes of the arrays that it passes over."""
     from transport.columns.parloop import Parloop
@@ -77,7 +90,7 @@ def profile(model: Any, steps: int) -> dict[str, tuple[float, float]]:
     def timed(loop: Parloop, **given: Any) -> None:
         spent[loop.name] += seconds(lambda: launch(loop, **given)) / steps
         arguments = loop.ordered(given)
-        passed[loop.name] += sum({id(a): a.data.nbytes for a in arguments}.values()) / steps
+        passed[loop.name] += sum({id(a): used_bytes(a) for a in arguments}.values()) / steps
 
     total = iterations = 0.0
     with mock.patch.object(Parloop, "__call__", timed):
