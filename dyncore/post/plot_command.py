@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.files import names
 from dyncore.inputs.durations import format_duration
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import period
+from dyncore.inputs.figure_options import period, plain
 from dyncore.post import images, plotting
 from dyncore.post.contents import Lacking
 from dyncore.post.panels import record_for
@@ -46,6 +46,8 @@ def plot_run(path: Path, arguments: Namespace) -> None:
     frames = options.pop("time", None) if animated else None
     if frames is not None and not period(frames):
         raise InputError("--time for an animation is a period, such as 2d:8d")
+    is_one_panel = any(getattr(arguments, flag) is not None for flag in _KINDS)
+    when = None if is_one_panel else options.pop("time", None)
 
     with plotting.open_sources(path, arguments.minus_run) as (source, other):
         if arguments.list:
@@ -53,6 +55,8 @@ def plot_run(path: Path, arguments: Namespace) -> None:
             return
         asked = _asked_figure(source, arguments, options)
         chosen = [asked] if asked else _stored_figures(source)
+        if when is not None:
+            chosen = _at_time(chosen or [_monitor(source)], when)
         if animated:
             moving = [figure for figure in chosen if any(map(plotting.moves, figure.panels))]
             chosen = moving or chosen[:1] or [_monitor(source)]
@@ -61,12 +65,24 @@ def plot_run(path: Path, arguments: Namespace) -> None:
             raise InputError(f"--out names one file, so choose one with --figure: {choices}")
         if not (out.is_dir() or out.parent.is_dir()):
             raise InputError(f"the folder {out.parent} does not exist")
+        if when is not None:  # the pictures at the case's own times stay
+            word = _word("time", plain("time", when))
+            chosen = [replace(figure, name=f"{figure.name}_{word}") for figure in chosen]
         if not animated:
             _draw(source, other, chosen, out, as_far_as_possible=not asked)
         for figure in chosen if animated else ():
             target = _target(out, figure, other, ".gif")
             plotting.animate(source, figure, target, other, frames)
             print(target, flush=True)
+
+
+def _at_time(chosen: list[Figure], when: str) -> list[Figure]:
+    """Those that can show that time."""
+    found = [each for figure in chosen if (each := plotting.at_time(figure, when))]
+    if not found:
+        listed = ", ".join(figure.name for figure in chosen)
+        raise InputError(f"--time {when} would change no panel of {listed}")
+    return found
 
 
 def _draw(

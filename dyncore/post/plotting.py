@@ -17,6 +17,7 @@ import xarray as xr
 
 from dyncore.figures import FieldPanel, Figure, Hovmoller, Map, Panel, TimeSeries
 from dyncore.inputs.errors import InputError
+from dyncore.inputs.figure_options import period
 from dyncore.inputs.suggestions import nearest
 from dyncore.post import colours, drawing, images
 from dyncore.post.contents import Lacking
@@ -121,10 +122,10 @@ def draw(figure: Figure, shown: Contents, between_runs: bool = False) -> Picture
 
 
 def animate(
-    source: Source, figure: Figure, path: Path, other: Source | None, period: str | None
+    source: Source, figure: Figure, path: Path, other: Source | None, during: str | None
 ) -> None:
     """Write a GIF or MP4 with a frame for each record, on colour scales that hold for all."""
-    if source.times.size < 2 or len(records := source.records(period)) < 2:
+    if source.times.size < 2 or len(records := source.records(during)) < 2:
         raise InputError(f"an animation needs two or more records of fields in {source.name}")
     if not any(map(moves, figure.panels)):
         raise InputError(f"{figure.name} already has an axis of time, so it cannot be animated")
@@ -137,9 +138,7 @@ def animate(
             if panel in still:
                 found[panel] = still[panel]
             elif moves(panel):
-                titles = {each.title for each in figure.panels if timeless(each) == panel}
-                title = titles.pop() if len(titles) == 1 else None
-                now = replace(panel, time=source.times[record], title=title)
+                now = _at(source.times[record], panel, figure)
                 found[now] = content(source, now, other)
         return found
 
@@ -154,6 +153,24 @@ def animate(
             yield
 
     images.save_frames(picture, redrawn(), path)
+
+
+def at_time(figure: Figure, when: str) -> Figure | None:
+    """The figure for another time, or None if no panel of it can take that time."""
+
+    def takes(panel: Panel) -> bool:
+        return moves(panel) or (isinstance(panel, Hovmoller) and period(when) is not None)
+
+    if not any(map(takes, figure.panels)):
+        return None
+    panels = (_at(when, panel, figure) if takes(panel) else panel for panel in figure.panels)
+    return replace(figure, panels=tuple(dict.fromkeys(panels)))
+
+
+def _at(when: str | float, panel: Any, figure: Figure) -> Panel:
+    """Panels that differ only in time become one, which keeps a title only if they share it."""
+    titles = {each.title for each in figure.panels if timeless(each) == timeless(panel)}
+    return replace(panel, time=when, title=titles.pop() if len(titles) == 1 else None)
 
 
 def moves(panel: Panel) -> bool:

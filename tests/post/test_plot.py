@@ -33,6 +33,7 @@ from dyncore.post import plot
 from dyncore.post.colours import scale_for
 from dyncore.post.images import save
 from dyncore.post.plot_command import _monitor
+from dyncore.post.plotting import at_time
 from dyncore.post.series import series
 from dyncore.post.slices import cut
 from dyncore.post.source import open_source
@@ -279,6 +280,27 @@ def test_a_png_keeps_the_colour_of_every_band(run, tmp_path):
     assert np.abs(bands[:, None] - found).max(axis=-1).min(axis=-1).max() < 1
 
 
+def test_a_cases_figures_at_another_time(run, tmp_path):
+    out = ["--out", str(tmp_path)]
+    assert main(["plot", str(run), "--figure", "days", "--time", "0d:1d", *out]) == 0
+    assert main(["plot", str(run), "--time", "1d", *out]) == 0
+    written = sorted(path.name for path in tmp_path.iterdir())
+    assert written == ["days_time_0d-1d.png", "days_time_1d.png", "other_time_1d.png"]
+    alone = ["--map", "temperature", "--panel-edges", "--time", "0d:1d"]
+    assert main(["plot", str(run), *alone, "--out", str(tmp_path / "alone.png")]) == 0
+    assert (tmp_path / "alone.png").read_bytes() == (tmp_path / written[0]).read_bytes()
+
+
+def test_another_time_merges_panels_and_spares_those_that_cannot_take_it():
+    wind = [Map("u", time="0d", title="Start"), Map("u", time="9d", title="End")]
+    over_time = Hovmoller("v", time="1d:"), TimeSeries("mass")
+    figure = Figure("a", [*wind, Spectrum(title="Energy"), *over_time])
+    moved = Map("u", time="2d"), Spectrum(time="2d", title="Energy")
+    assert at_time(figure, "2d").panels == (*moved, *over_time)
+    assert at_time(figure, ":2d").panels[2:] == (Hovmoller("v", time=":2d"), over_time[1])
+    assert at_time(Figure("b", over_time), "2d") is None
+
+
 def test_means_and_an_animation(run, tmp_path):
     out = ["--out", str(tmp_path)]
     assert main(["plot", str(run / "means.nc"), "--zonal-mean", "surface_pressure", *out]) == 0
@@ -326,6 +348,10 @@ def test_means_and_an_animation(run, tmp_path):
         ("--spectrum --height 500", "has gaps"),
         ("--spectrum --units km", "--units does not go with --spectrum"),
         ("--out one.png", "choose one with --figure"),
+        ("--time 1d --out one.png", "choose one with --figure: days, other\n"),
+        ("--figure monitor --time 1d", "would change no panel of monitor"),
+        ("--figure days --time 12:00", "looks like a clock"),
+        ("--figure days --time 5d:", "has no record in 5d:"),
     ],
 )
 def test_bad_requests(run, capsys, flags, message):
