@@ -119,6 +119,10 @@ class StandInModel:
         ids = np.arange(comm.rank, 6 * n * n, comm.size)
         lon, lat = cubed_sphere.lon_lat(cubed_sphere.column_directions(n, ids))
         levels = np.ones((len(ids), 1)) * level_fractions(settings.levels, layers, settings.top)
+        heights = {
+            "level_height": settings.top * levels,
+            "layer_height": settings.top * (levels[:, 1:] + levels[:, :-1]) / 2,
+        }
         self.mesh = SimpleNamespace(
             name=settings.mesh,
             n=n,
@@ -130,9 +134,8 @@ class StandInModel:
             lat=lat,
             cell_area=settings.planet.radius**2 * cubed_sphere.solid_angles(n, ids),
             surface_height=0 * lon,
-            domain=SimpleNamespace(scratch=SimpleNamespace(release=lambda: None)),
-            level_height=settings.top * levels,
-            layer_height=settings.top * (levels[:, 1:] + levels[:, :-1]) / 2,
+            domain=SimpleNamespace(scratch=SimpleNamespace(release=lambda: None), **heights),
+            **heights,
         )
         if comm.rank == 0:  # no other rank may need the whole globe
             self.mesh.vertex_heights = vertex_heights(functions.orography, n, settings.top)

@@ -120,7 +120,7 @@ def fixed_variables(model: Source, on_every_rank: bool = False) -> list[Variable
         _axis("pressure_level", "pressure_level", model.pressure_levels, **down),
         _axis("lon", "face", np.degrees(mesh.lon), bounds=lon_bounds),
         _axis("lat", "face", np.degrees(mesh.lat), bounds=lat_bounds),
-        *(_on_faces(model, each, _geometry(mesh, name)) for name, each in GEOMETRY.items()),
+        *(_on_faces(model, each, _geometry(mesh, each)) for each in GEOMETRY.values()),
     ]
 
 
@@ -137,10 +137,9 @@ def field_variable(model: Source, name: str, values: np.ndarray, **extra: Any) -
     return _on_faces(model, quantity, values, **extra)
 
 
-def _geometry(mesh: Any, name: str) -> np.ndarray:
-    """The domain's, if it has it: over flat ground its heights take no memory, and a mesh's do."""
-    domain = getattr(mesh, "domain", None)
-    return getattr(domain if hasattr(domain, name) else mesh, name)
+def _geometry(mesh: Any, quantity: Quantity) -> np.ndarray:
+    """Over flat ground the domain's heights of layers and levels take no memory. A mesh's do."""
+    return getattr(mesh if quantity.position == SURFACE else mesh.domain, quantity.name)
 
 
 def _quantity(model: Source, name: str) -> Quantity | None:
