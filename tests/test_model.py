@@ -1,6 +1,7 @@
 """Whole steps: conservation, the solver, and agreement between numbers of ranks."""
 
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from mpi4py import MPI
 import dyncore
 from testcases import baroclinic_wave
 from testcases.solid_body_rotation import solid_body
+from transport.columns import cubed_sphere
 
 
 def hills(lon, lat):
@@ -159,6 +161,38 @@ def test_what_is_left_in_the_scratch_memory_changes_nothing():
     model.mesh.domain.scratch.release()
     model.step()
     assert all(np.array_equal(values, expected[name]) for name, values in model.snapshot().items())
+
+
+@pytest.mark.parallel([1, 3])
+def test_what_is_in_use_together_lies_apart_in_the_scratch_memory():
+    model = wave()
+    engine, advection = model._stepper.engine, model._stepper.carried._advection
+    transported = advection._moved, advection._next, advection.carried
+    taken_up = [each.with_halo for each in (*transported, engine._lacking, engine._known)]
+    solver, known = engine.solver, engine._known.with_halo
+    solving = [*solver._memory, *(each.with_halo for each in solver._work), known]
+    for arrays in taken_up, solving:
+        assert all(np.shares_memory(each, model.mesh.domain.scratch._memory) for each in arrays)
+        assert not any(np.shares_memory(*pair) for pair in combinations(arrays, 2))
+    with pytest.raises(ValueError, match="no room for 3"):
+        model.mesh.domain.scratch.arrays(2, 1, within=range(4, 6))
+
+
+@pytest.mark.parallel([3])
+def test_the_advecting_winds_halo_is_what_a_message_would_give():
+    model = wave()
+    model.step()
+    carried, grid = model._stepper.carried, model.mesh.domain.grid
+    beside = grid.local(cubed_sphere.neighbours(grid.n, grid.columns))
+    old, new = carried._old.wind, carried._new.wind
+    old.data[:] = np.sin(new.data)
+    old.exchange(), new.exchange()
+    mean = (old.with_halo[beside] + new.with_halo[beside]) / 2
+    with carried.advecting_wind(is_first=False) as wind:
+        np.testing.assert_array_equal(wind.with_halo[beside], mean)
+        np.testing.assert_array_equal(wind.exchange().with_halo[beside], mean)
+    restored = new.with_halo[beside]
+    np.testing.assert_array_equal(new.exchange().with_halo[beside], restored)
 
 
 def test_a_discretely_balanced_atmosphere_stays_at_rest():

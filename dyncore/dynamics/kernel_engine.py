@@ -10,6 +10,7 @@ from dyncore.elements import forms
 from dyncore.elements.constants import kernel_constants
 from dyncore.elements.face_matrix import FaceMatrix
 from dyncore.elements.fields import DENSITY
+from dyncore.elements.scratch_layout import KNOWN, LACKING
 from dyncore.solver.linear import LinearSystem
 from dyncore.solver.mass import MassSolver
 from dyncore.solver.mixed import MixedSolver
@@ -54,7 +55,7 @@ class KernelEngine:
         self._predictor_rtol = min(_PREDICTOR_TIGHTENING * scheme.solver_rtol, 1e-2)
 
         self._momentum = Field(grid, 3)
-        _, self._lacking, self._known = domain.scratch.fields(13, 2, 3)
+        self._lacking, self._known = domain.scratch.field(LACKING), domain.scratch.field(KNOWN)
         self._is_first = True
         own: Arguments = {
             "momentum": self._momentum,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dyncore.elements import scratch_layout
 from dyncore.elements.metric import Metric
 from dyncore.elements.spaces import Spaces
 from dyncore.inputs import mesh_spec
@@ -19,12 +20,6 @@ from transport.columns.scratch import Scratch
 
 #: Ground this close to zero, in metres, is within rounding of the planet's radius.
 _NEGLIGIBLE_HEIGHT = 1e-9
-#: The parts of a step share out the scratch memory's components thus:
-#:   M2 solve        0-6 iterates
-#:   transport       0-10 its result, 10-13 the mass flux, 13-18 a stage
-#:   from its result 13-15 what ρ and θ lack, 15-18 the known momentum
-#:   mixed solve     0-13 vectors, 13 the multigrid's spare; it keeps 15-18
-_SCRATCH_COMPONENTS = 18
 
 
 class Domain:
@@ -53,7 +48,7 @@ class Domain:
         self.spaces = Spaces(grid, self.geometry, ground_at)
         self.metric = Metric(self.spaces, self.geometry, planet, flat)
         self.shell = self.metric.shell
-        self.scratch = Scratch(grid, _SCRATCH_COMPONENTS)
+        self.scratch = Scratch(grid, scratch_layout.COMPONENTS)
 
     def _sample_ground(
         self, orography: Orography | None

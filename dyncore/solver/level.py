@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dyncore.elements.scratch_layout import MULTIGRID_SPARE
 from dyncore.solver.cycle import DAMPING
 from dyncore.solver.shells import Layout, with_halos
 from transport.columns.grid import Field, Grid
@@ -16,8 +17,6 @@ from transport.stencils import column_links
 #: Sweeps take these in turn. The first takes out the shortest horizontal waves. Undamped, the
 #: other solves exactly for what varies only along the column, such as a hydrostatic imbalance.
 DAMPINGS = (0.6, 1.0)
-#: The components of the scratch memory that the mixed solver's own vectors take.
-_TAKEN = 13
 
 
 class Level:
@@ -29,7 +28,7 @@ class Level:
         #: Whether the next solve's first guess comes with its halo.
         self.is_halo_given = False
         #: For every other sweep. It is PCMG's residual too, which never lasts through a sweep.
-        self.spare = Field(grid) if scratch is None else scratch.fields(_TAKEN, 1)[1]
+        self.spare = Field(grid) if scratch is None else scratch.field(MULTIGRID_SPARE)
         # Nothing reads `line` once it is factorised and coarsened.
         length = Field.length(grid, 3)
         memory = None if scratch is None else scratch.arrays(2)[0].view(np.float32)[:length]

@@ -9,6 +9,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dyncore.elements.constants import ROW_WEIGHTS
+from dyncore.elements.scratch_layout import MIXED_VECTORS
 from dyncore.solver.convergence import KrylovTest, yardsticks
 from dyncore.solver.linear import LinearSystem
 from dyncore.solver.options import PREFIX, given_options, inserted, refuse, trying
@@ -47,7 +48,7 @@ class MixedSolver:
     ) -> None:
         self._system, self._rtol = system, rtol
         self.layout = Layout(system.grid, 3, 1)
-        *self._memory, schur_rhs = scratch.arrays(4, 4, 4, 1)
+        *self._memory, schur_rhs = scratch.arrays(4, 4, 4, 1, within=MIXED_VECTORS)
         self.rhs, self.solution, self._correction = map(self.layout.over, self._memory)
         self._work = Field(system.grid, memory=schur_rhs), system.multigrid.levels[0].spare
         self._krylov_vectors: list[Any] = []

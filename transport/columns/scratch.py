@@ -9,7 +9,7 @@ from transport.columns.grid import Field, Grid
 
 
 class Scratch:
-    """Every request is served from the start of the memory, and so overlaps every other.
+    """Every request is served from the start of the memory or of a region, so they overlap.
 
     A user calls `Field.clear_margins` at the start of its turn, and writes every slot before it
     reads it. Nothing that it leaves there lasts beyond that turn.
@@ -26,12 +26,20 @@ class Scratch:
         with suppress(OSError):  # locked pages stay
             self._pages.madvise(mmap.MADV_DONTNEED)
 
-    def arrays(self, *components: int) -> list[np.ndarray]:
-        """The memory of one field after another."""
-        ends = np.cumsum([Field.length(self._grid, count) for count in components])
-        if ends[-1] > self._memory.size:
+    def arrays(self, *components: int, within: range | None = None) -> list[np.ndarray]:
+        """The memory of one field after another, `within` a region of the components."""
+        size, memory = Field.length(self._grid, 1), self._memory
+        if within is not None:
+            memory = memory[size * within.start : size * within.stop]
+        ends = size * np.cumsum(components)
+        if ends[-1] > memory.size:
             raise ValueError(f"the scratch memory has no room for {sum(components)} components")
-        return np.split(self._memory, ends)[:-1]
+        return np.split(memory, ends)[:-1]
+
+    def field(self, region: range) -> Field:
+        """The field that fills a region of the components."""
+        (memory,) = self.arrays(len(region), within=region)
+        return Field(self._grid, len(region), memory=memory)
 
     def fields(self, *components: int) -> list[Field]:
         """Fields with these numbers of components."""
