@@ -46,15 +46,18 @@ def plot_run(path: Path, arguments: Namespace) -> None:
     frames = options.pop("time", None) if animated else None
     if frames is not None and not period(frames):
         raise InputError("--time for an animation is a period, such as 2d:8d")
-    is_one_panel = any(getattr(arguments, flag) is not None for flag in _KINDS)
-    when = None if is_one_panel else options.pop("time", None)
+    kind = next((flag for flag in _KINDS if getattr(arguments, flag) is not None), None)
+    when = None if kind else options.pop("time", None)
 
     with plotting.open_sources(path, arguments.minus_run) as (source, other):
         if arguments.list:
             _list(source)
             return
-        asked = _asked_figure(source, arguments, options)
-        chosen = [asked] if asked else _stored_figures(source)
+        _check_options(kind, options)
+        if kind:
+            chosen = [_one_panel(kind, getattr(arguments, kind), options)]
+        else:
+            chosen = _whole_figures(source, arguments.figure)
         if when is not None:
             chosen = _at_time(chosen or [_monitor(source)], when)
         if animated:
@@ -69,7 +72,7 @@ def plot_run(path: Path, arguments: Namespace) -> None:
             word = _word("time", plain("time", when))
             chosen = [replace(figure, name=f"{figure.name}_{word}") for figure in chosen]
         if not animated:
-            _draw(source, other, chosen, out, as_far_as_possible=not asked)
+            _draw(source, other, chosen, out, as_far_as_possible=not (kind or arguments.figure))
         for figure in chosen if animated else ():
             target = _target(out, figure, other, ".gif")
             plotting.animate(source, figure, target, other, frames)
@@ -147,23 +150,29 @@ def _monitor(source: Source) -> Figure:
     return Figure(names.MONITOR_FIGURE, tuple(held or panels), columns=2)
 
 
-def _asked_figure(source: Source, arguments: Namespace, options: dict[str, Any]) -> Figure | None:
-    for flag, kind in _KINDS.items():
-        if (given := getattr(arguments, flag)) is not None:
-            for option in sorted(options.keys() - {item.name for item in fields(kind)}):
-                raise InputError(f"{_flag(option)} does not go with {_flag(flag)}")
-            panel = kind(*given, **options)
-            words = [_word(key, getattr(panel, key)) for key in _IN_FILE_NAMES if key in options]
-            return Figure("_".join([*given, flag, *words]).replace("/", "_"), (panel,))
+def _check_options(kind: str | None, options: dict[str, Any]) -> None:
     for option in sorted(options):
-        takers = [flag for flag, kind in _KINDS.items() if option in kind.__dataclass_fields__]
-        raise InputError(f"{_flag(option)} needs one of {', '.join(map(_flag, takers))}")
-    if arguments.figure is None:
-        return None
+        takers = [flag for flag, panel in _KINDS.items() if option in panel.__dataclass_fields__]
+        if kind is None:
+            raise InputError(f"{_flag(option)} needs one of {', '.join(map(_flag, takers))}")
+        if kind not in takers:
+            raise InputError(f"{_flag(option)} does not go with {_flag(kind)}")
+
+
+def _one_panel(kind: str, variables: list[str], options: dict[str, Any]) -> Figure:
+    panel = _KINDS[kind](*variables, **options)
+    words = [_word(key, getattr(panel, key)) for key in _IN_FILE_NAMES if key in options]
+    return Figure("_".join([*variables, kind, *words]).replace("/", "_"), (panel,))
+
+
+def _whole_figures(source: Source, name: str | None) -> list[Figure]:
+    """The figure of that name, or without one all of the case's."""
+    if name is None:
+        return _stored_figures(source)
     known = {figure.name: figure for figure in (_monitor(source), *_stored_figures(source))}
-    if arguments.figure not in known:
-        raise InputError(f"there is no figure {arguments.figure!r}; try {', '.join(known)}")
-    return known[arguments.figure]
+    if name not in known:
+        raise InputError(f"there is no figure {name!r}; try {', '.join(known)}")
+    return [known[name]]
 
 
 def _word(option: str, value: Any) -> str:
