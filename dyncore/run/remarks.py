@@ -58,8 +58,6 @@ def _idle(settings: Settings, setup: Setup) -> list[tuple[list[str], str]]:
         idle.append((["damping_base"], "damping_rate is 0"))
     if not scheme.sponge_rate:
         idle.append((["sponge_base", "sponge_spares_mean"], "sponge_rate is 0"))
-    if not scheme.sponge_rate:
-        idle.append((["sponge_base"], "sponge_rate is 0"))
     if scheme.diffusion_time == "never":
         idle.append((["diffusion_order"], "diffusion_time is never"))
     return idle

@@ -81,6 +81,7 @@ def test_a_start_from_another_run_says_what_it_does_with_tracers(source, tmp_pat
         ("--dt 1h --output-every 90min", "output_every is no whole number of steps of 1h"),
         ("--checkpoint-every 1min", "checkpoint_every is no whole number of steps"),
         ("--set damping_base=5000", "damping_base cannot take effect: damping_rate is 0"),
+        ("--set sponge_base=5000", "sponge_base cannot take effect: sponge_rate is 0"),
         ("--set means_from=1d", "means_from cannot take effect"),
         ("--output-every never --set means_from=never --set output_precision=single", "both never"),
         ("--set alpha=0.6 --output-every 30min", None),
