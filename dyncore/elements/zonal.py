@@ -7,13 +7,19 @@ from dyncore.elements.domain import Domain
 from transport.columns.geometry import FACE_CENTRES, WindSampler
 from transport.columns.grid import Field
 
+#: A sampler of all columns would take 230 bytes per cell, when a step already holds the most.
+_COLUMNS_AT_ONCE = 1024
+
 
 def unit_rotation(domain: Domain) -> tuple[Field, np.ndarray]:
     """The fluxes of a rotation about the axis at 1/s, and what would pass through the ground."""
-    fluxes, planet = Field(domain.grid, 3), domain.planet
-    through_ground = WindSampler(domain.geometry).sample(
-        lambda lon, lat, z: (planet.radius_at(z) * np.cos(lat), 0, 0), fluxes.on_layers
-    )
+    fluxes, through_ground = Field(domain.grid, 3), np.empty(domain.grid.owned)
+    for first in range(0, domain.grid.owned, _COLUMNS_AT_ONCE):
+        part = slice(first, first + _COLUMNS_AT_ONCE)
+        through_ground[part] = WindSampler(domain.geometry.subset(part)).sample(
+            lambda lon, lat, z: (domain.planet.radius_at(z) * np.cos(lat), 0, 0),
+            fluxes.on_layers[part],
+        )
     return fluxes, through_ground
 
 

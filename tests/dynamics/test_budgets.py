@@ -7,7 +7,9 @@ import pytest
 
 import dyncore
 from dyncore import Planet, Scheme, Tendencies
+from dyncore.elements import zonal
 from testcases.solid_body_rotation import solid_body
+from transport.columns.geometry import WindSampler
 
 BUDGETS = ("energy", "angular_momentum")
 
@@ -144,3 +146,16 @@ def test_air_that_converges_on_a_layer_does_not_drive_its_levels_apart():
     changes, _ = model._stepper._transport(state.wind)
     # With the Courant number as unit: +1/2 from centred differences, and -7/12 from upwinding.
     assert changes.on_layers[:, 4, 2] == pytest.approx(-0.01 / 12, rel=0.1)
+
+
+@pytest.mark.parallel([1, 3])
+def test_the_unit_rotation_is_the_same_in_blocks_of_columns(monkeypatch):
+    domain = mesh(hill).domain
+    monkeypatch.setattr(zonal, "_COLUMNS_AT_ONCE", 50)
+    fluxes, through_ground = zonal.unit_rotation(domain)
+    whole = np.empty_like(fluxes.on_layers)
+    blocked = WindSampler(domain.geometry).sample(
+        lambda lon, lat, z: ((domain.planet.radius + z) * np.cos(lat), 0, 0), whole
+    )
+    assert np.array_equal(fluxes.on_layers, whole)
+    assert np.array_equal(through_ground, blocked)

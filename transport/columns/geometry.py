@@ -1,7 +1,7 @@
 """Positions and Jacobians at points of the reference cell, over orography. NumPy alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -33,6 +33,10 @@ class Geometry:
     top: float
     level_fractions: np.ndarray
     is_deep: bool = True
+
+    def subset(self, part: slice) -> "Geometry":
+        """Some of these columns."""
+        return replace(self, columns=self.columns[part], corner_heights=self.corner_heights[part])
 
     def lon_lat(self, x: float = 0.5, y: float = 0.5) -> tuple[np.ndarray, np.ndarray]:
         """Longitude and latitude, with shape (column, 1)."""
