@@ -10,7 +10,8 @@ from unittest import mock
 
 import numpy as np
 
-from dyncore.run.machine import peak_memory, petsc_arguments
+from dyncore.run.machine import petsc_arguments
+from dyncore.run.memory import peak_memory
 from testcases import baroclinic_wave
 
 COMPONENTS = {

@@ -27,12 +27,6 @@ _LARGEST_INDEX = 2**31 - 1
 _WITH_HALOS = 1.8
 #: The ground of the whole globe is found this many vertices at a time, to spare memory.
 _VERTICES_AT_ONCE = 2**18
-# Fitted to the peak memory that `make benchmark` reports.
-_BYTES_PER_RANK = 300e6
-_BYTES_PER_CELL = 545
-_BYTES_PER_CELL_OVER_OROGRAPHY = 130
-_BYTES_PER_CELL_FOR_TRACERS = 208
-_BYTES_PER_CELL_AND_TRACER = 32
 
 
 def parse_mesh(name: str) -> tuple[int, int]:
@@ -124,12 +118,3 @@ def check_ranks(n: int, ranks: int) -> None:
         raise InputError(
             f"C{n} has {6 * n * n} columns and can serve at most {most} ranks, not {ranks}"
         )
-
-
-def memory_estimate(
-    n: int, layers: int, ranks: int, tracers: int = 0, orography: bool = False
-) -> int:
-    """The peak memory of a run in bytes, summed over its ranks."""
-    per_cell = _BYTES_PER_CELL + orography * _BYTES_PER_CELL_OVER_OROGRAPHY
-    per_cell += bool(tracers) * _BYTES_PER_CELL_FOR_TRACERS + tracers * _BYTES_PER_CELL_AND_TRACER
-    return int(ranks * _BYTES_PER_RANK + 6 * n * n * (layers + 2) * per_cell)

@@ -11,7 +11,8 @@ from dyncore.inputs.agreement import WriteFailure, on_first_rank
 from dyncore.inputs.durations import format_duration
 from dyncore.inputs.errors import InputError
 from dyncore.run.folder import RunFolder
-from dyncore.run.machine import peak_memory, petsc_arguments, petsc_options
+from dyncore.run.machine import petsc_arguments, petsc_options
+from dyncore.run.memory import peak_memory
 from dyncore.run.notices import Notices
 from dyncore.run.plan import Plan
 from dyncore.run.progress import Progress, on_terminal, say, show_time

@@ -1,27 +1,19 @@
-"""What the machine has: Firedrake, MPI and memory."""
+"""What the machine has: Firedrake, PETSc and MPI."""
 
 import importlib.util
 import os
 import platform
-import resource
 import shlex
 import signal
 import sys
 import threading
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.mesh_spec import memory_estimate, parse_mesh
 
-#: Bytes for each column of the globe: the vertices of the files, and a checkpoint's ground.
-_GLOBE_ON_FIRST_RANK, _GLOBE_ON_EACH_RANK = 330, 16
-#: Bytes in each cell for a time mean: the field, its sum, and the mean that is written.
-_BYTES_PER_MEAN = 24
 _NO_FIREDRAKE = (
     "running a case needs Firedrake, which this Python does not have. In a clone of dyncore, "
     "`make run` builds it and `source .venv/bin/activate` activates it. Or install it as at "
@@ -111,45 +103,3 @@ def versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             found[name] = getattr(sys.modules.get(name), "__version__", "unknown")
     return found
-
-
-def check_memory(
-    mesh: str, comm: Any, tracers: int = 0, orography: bool = False, means: int = 0
-) -> None:
-    """Refuse a mesh that cannot fit on some node. `means` counts the time means. Collective."""
-    n, layers = parse_mesh(mesh)
-    shared = memory_estimate(n, layers, comm.size, tracers=tracers, orography=orography)
-    shared += 6 * n * n * (comm.size * _GLOBE_ON_EACH_RANK + means * (layers + 1) * _BYTES_PER_MEAN)
-    globe = 6 * n * n * _GLOBE_ON_FIRST_RANK
-    nodes = comm.allgather((platform.node(), memory_limit()))
-    for node, ranks in Counter(name for name, _ in nodes).items():
-        limit = dict(nodes)[node]
-        share = shared * ranks / comm.size + globe * (node == nodes[0][0])
-        if share > limit:
-            alone = ranks == comm.size
-            where = "this machine" if alone else f"{node}, for {share / 1e9:.1f} GB of it,"
-            raise InputError(
-                f"the mesh {mesh} needs about {(shared + globe) / 1e9:.1f} GB of memory, and "
-                f"{where} has {limit / 1e9:.1f} GB. Take a coarser mesh, or more nodes"
-            )
-
-
-def memory_limit() -> int:
-    """This node's memory in bytes, or the part of it that a container or a batch queue allows."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2].lstrip("/"))
-            for part in (group, *group.parents):
-                for name in (f"{part}/memory.max", f"memory/{part}/memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
-
-
-def peak_memory() -> int:
-    """The most memory that this process has held, in bytes."""
-    with suppress(OSError, IndexError):  # Linux's getrusage counts the parent process too
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak

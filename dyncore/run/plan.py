@@ -18,7 +18,7 @@ from dyncore.run.checkpoint import Checkpoint, read_checkpoint
 from dyncore.run.experiment import Experiment, Setup
 from dyncore.run.folder import RunFolder
 from dyncore.run.ground import largest_shift, stored_ground
-from dyncore.run.machine import check_memory
+from dyncore.run.memory import bytes_per_slot, check_memory
 from dyncore.run.monitor import row_of
 from dyncore.run.settings import Settings, own_names, plain, steps_to
 
@@ -145,7 +145,7 @@ def _checked(
     output.check_names(settings.output_fields, settings.mean_products, own)
     means = output.averaged(settings.output_fields, settings.mean_products, default_fields(own))
     count = 0 if settings.means_from is None else len(means)
-    check_memory(settings.mesh, comm, len(setup.tracers), setup.orography is not None, count)
+    check_memory(settings.mesh, comm, bytes_per_slot(settings.scheme, setup, count))
     ground = checkpoint.ground if checkpoint else None
     shift = largest_shift(setup.orography, n, settings.top, ground, comm)
     differs = bool(shift > _SAME_GROUND)

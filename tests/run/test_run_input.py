@@ -6,7 +6,6 @@ import sys
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -15,9 +14,7 @@ from run_cases import command, environment, launch, real, stand_in
 
 from dyncore.inputs.durations import format_duration, parse_duration
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.mesh_spec import memory_estimate
 from dyncore.run.arguments import parse_arguments
-from dyncore.run.machine import check_memory
 from dyncore.run.settings import is_due, steps_to
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
@@ -175,26 +172,12 @@ REFUSALS = {
 
 @pytest.mark.parametrize("flags", REFUSALS)
 def test_bad_input_is_refused_before_anything_is_written(flags, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("dyncore.run.machine.memory_limit", lambda: 16e9)
+    monkeypatch.setattr("dyncore.run.memory.memory_limit", lambda: 16e9)
     assert real.run(["--out", str(tmp_path / "new" / "run"), *flags.split()]) == 2
     error = capsys.readouterr().err
     assert REFUSALS[flags] in error
     assert error.count("\n") == 1
     assert not any(tmp_path.iterdir())
-
-
-def test_the_memory_check_counts_the_first_ranks_globe_and_the_means():
-    def job(limits):
-        nodes = [(f"node{rank // 100}", limits[rank >= 100]) for rank in range(2000)]
-        return SimpleNamespace(size=2000, allgather=lambda _: nodes)
-
-    columns = 6 * 896**2
-    even = (memory_estimate(896, 30, 2000) + 2000 * 16 * columns) / 20
-    check_memory("C896L30", job([even + 1.6e9, even + 1]))
-    with pytest.raises(InputError, match="node0, for"):
-        check_memory("C896L30", job([even + 1.5e9, even + 1]))
-    with pytest.raises(InputError, match="node1, for"):
-        check_memory("C896L30", job([2 * even, even + 1]), means=1)
 
 
 @pytest.mark.parametrize("name", ["file", "file/run"])

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from numpy.typing import DTypeLike
 
 from transport.columns import cubed_sphere, partition
+from transport.columns.padding import slots_for
 
 _HALO_DEPTH = 2
 _HALO_TAG = 7301
@@ -40,8 +41,7 @@ class Grid:
             raise ValueError(f"C{n} has {6 * n * n} columns, too few for {self.comm.size} ranks")
         self.n, self.layers = n, layers
         self.halo_comm = own_duplicate(self.comm)
-        #: Numbers per column in memory: all the levels, padded with zeros to whole SIMD registers.
-        self.slots = -(-(layers + 1) // 8) * 8
+        self.slots = slots_for(layers)
         self.owners = partition.owners(n, self.comm.size) if owners is None else owners
         self.columns = np.flatnonzero(self.owners == self.comm.rank)
         self.owned = len(self.columns)

@@ -1,0 +1,97 @@
+"""The memory that a run will need, that a node has, and that a process took."""
+
+import os
+import platform
+import resource
+import sys
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from dyncore.inputs.errors import InputError
+from dyncore.inputs.mesh_spec import parse_mesh
+from dyncore.inputs.scheme import Scheme
+from dyncore.physics.part import checked_parts
+from dyncore.run.experiment import Setup
+from transport.columns.padding import slots_for
+
+# All in bytes, and fitted to the peaks that `python -m benchmarks.memory` reports.
+_PER_RANK, _PER_COLUMN = 300e6, 3700
+#: For each column of the globe: the vertices of the files, and a checkpoint's ground.
+_GLOBE_ON_FIRST_RANK, _GLOBE_ON_EACH_RANK = 330, 16
+# The rest are for each slot: a column has one for each level, and its padding.
+_PRESCRIBED_WIND, _DRY_DYNAMICS = 185, 430
+_OROGRAPHY = 130
+_FIRST_TRACER, _EACH_TRACER = 208, 32
+_CONSERVATIVE = 144
+_WATER = 370
+_FRICTION = 66
+_DIFFUSION = 985
+_ASSEMBLED_ENGINE = 18500
+#: The field, its sum, and the mean that is written.
+_EACH_MEAN = 24
+
+
+def bytes_per_slot(scheme: Scheme, setup: Setup, means: int = 0) -> int:
+    """What a run with `means` time means needs, leaving out what only the run can show.
+
+    That is a Krylov method's vectors, water that no physics asks for, and the case's own arrays.
+    """
+    tracers = len(setup.tracers)
+    total = bool(tracers) * _FIRST_TRACER + tracers * _EACH_TRACER + means * _EACH_MEAN
+    total += (setup.orography is not None) * _OROGRAPHY
+    if setup.prescribed_wind is not None:
+        return total + _PRESCRIBED_WIND
+    options = (
+        (scheme.conservative, _CONSERVATIVE),
+        (any(part.needs_water for part in checked_parts(setup.physics)), _WATER),
+        (scheme.damping_rate or scheme.sponge_rate, _FRICTION),
+        (scheme.diffusion_time != "never", _DIFFUSION),
+        (scheme.engine == "assembled", _ASSEMBLED_ENGINE),
+    )
+    return total + _DRY_DYNAMICS + sum(cost for is_used, cost in options if is_used)
+
+
+def memory_estimate(mesh: str, ranks: int, per_slot: int) -> tuple[float, float]:
+    """The bytes that all ranks share evenly at a run's peak, and those of the first alone."""
+    n, layers = parse_mesh(mesh)
+    per_column = _PER_COLUMN + slots_for(layers) * per_slot + ranks * _GLOBE_ON_EACH_RANK
+    return ranks * _PER_RANK + 6 * n * n * per_column, 6 * n * n * _GLOBE_ON_FIRST_RANK
+
+
+def check_memory(mesh: str, comm: Any, per_slot: int = _PRESCRIBED_WIND) -> None:
+    """Refuse a run that cannot fit on some node: by default, the least of runs. Collective."""
+    shared, globe = memory_estimate(mesh, comm.size, per_slot)
+    nodes = comm.allgather((platform.node(), memory_limit()))
+    for node, ranks in Counter(name for name, _ in nodes).items():
+        limit = dict(nodes)[node]
+        share = shared * ranks / comm.size + globe * (node == nodes[0][0])
+        if share > limit:
+            alone = ranks == comm.size
+            where = "this machine" if alone else f"{node}, for {share / 1e9:.1f} GB of it,"
+            raise InputError(
+                f"the mesh {mesh} needs at least {(shared + globe) / 1e9:.1f} GB of memory, and "
+                f"{where} has {limit / 1e9:.1f} GB. Take a coarser mesh, or more nodes"
+            )
+
+
+def memory_limit() -> int:
+    """This node's memory in bytes, or the part of it that a container or a batch queue allows."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2].lstrip("/"))
+            for part in (group, *group.parents):
+                for name in (f"{part}/memory.max", f"memory/{part}/memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def peak_memory() -> int:
+    """The most memory that this process has held, in bytes."""
+    with suppress(OSError, IndexError):  # Linux's getrusage counts the parent process too
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
