@@ -19,8 +19,10 @@ run: environment
 		--mesh C24L30 --length 10d --out runs/wave --overwrite
 	@$(ACTIVATE) dyncore plot runs/wave
 
+# The tests of three ranks share one job: a job for each would mostly import Firedrake.
 test: environment test-programs
-	$(ACTIVATE) python -m pytest -n $(TEST_JOBS) -m "not slow"
+	$(ACTIVATE) python -m pytest -n $(TEST_JOBS) -m "not slow and not parallel[3]"
+	$(ACTIVATE) mpiexec -n 3 python -m pytest -q -m "not slow and parallel[3]"
 
 test-slow: environment test-programs
 	$(ACTIVATE) python -m pytest -m slow
