@@ -31,6 +31,9 @@ class Case(Experiment):
     `output_precision` choose what is written. `results` is collective, and returns numbers (or
     lists of them) for summary.json; since a run may have been resumed, it relies on its argument
     alone. The default step grows from `dt` on a coarser mesh, but not beyond `longest_dt`.
+
+    `required_fields` are in fields.nc whatever the user chooses, for `results` that read it.
+    `unchecked_files` names the parameters whose files may change before a run is resumed.
     """
 
     def model(self, *, comm: Any = None, **changes: Any) -> "Model":

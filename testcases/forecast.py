@@ -88,6 +88,7 @@ case = Case(
     scheme=Scheme(initial_balance="hydrostatic", alpha=0.55, clip_theta=True),
     parameters=ForecastParameters(),
     results=results,
+    unchecked_files=("analysis_file", "orography_file"),
     figures=(
         Figure(
             "forecast",

@@ -1,5 +1,6 @@
 """Rossby waves behind a Gaussian hill, as set by Allen and Zerroukat (2016)."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,7 @@ def results(outcome: Outcome) -> dict[str, float]:
     found = {"mass_drift": drift(outcome.monitor["mass"])}
     settings = outcome.settings
     if settings.output_every is None or PRESSURE not in settings.pressure_levels:
+        warnings.warn("the results lack the extremes: fields.nc has no 700 hPa", stacklevel=1)
         return found
     with xarray.open_dataset(outcome.folder / "fields.nc", decode_times=False) as fields:
         surface, times = fields.sel(pressure_level=PRESSURE), fields["time"].to_numpy()
@@ -80,6 +82,7 @@ case = Case(
     parameters=HillParameters(),
     scheme=Scheme(conservative=False),
     results=results,
+    required_fields=(TEMPERATURE, HEIGHT),
     figures=(
         Figure(
             "hill",

@@ -159,6 +159,7 @@ case = Case(
     scheme=SCHEME,
     parameters=CycloneParameters(),
     results=results,
+    required_fields=("surface_pressure",),
     figures=(
         Figure(
             "cyclone",

@@ -25,7 +25,7 @@ class Checkpoint:
     """A checkpoint that has passed its checksums.
 
     `header` has the `steps`, the `settings`, the number of `averaged_steps`, `started_from` and,
-    but for the first release, `files` and `keeps_stored_ground`. `arrays` has this rank's block of
+    but for early releases, the other keys of docs/formats.md. `arrays` has this rank's block of
     "state/NAME" and "sums/NAME". `ground` is at the vertices.
     """
 

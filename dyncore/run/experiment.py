@@ -17,6 +17,7 @@ from dyncore.inputs.atmosphere import (
     Tracer,
 )
 from dyncore.physics.part import checked_parts, kept_arrays
+from dyncore.run import output
 from dyncore.run.settings import Defaults, Settings
 
 if TYPE_CHECKING:
@@ -41,6 +42,11 @@ class Setup:
     def own_fields(self) -> list[str]:
         """The names of the physics' state, the tracers and the diagnostics."""
         return [*kept_arrays(checked_parts(self.physics)), *self.tracers, *self.diagnostics]
+
+    def only_starts(self) -> bool:
+        """Whether it gives no more than the ground and the state at time zero."""
+        later = self.forcing, self.physics, self.prescribed_wind, self.terms, self.forms
+        return not self.diagnostics and all(each is None for each in later)
 
     def model(self, settings: Settings, comm: Any = None) -> "Model":
         """Build the model. This is where Firedrake is first imported."""
@@ -95,3 +101,13 @@ class Experiment(Defaults):
     setup: Callable[[Settings], Setup]
     results: Callable[[Outcome], Mapping[str, Any]] | None = None
     figures: Sequence[Any] = ()
+    required_fields: str | Sequence[str] = ()
+    unchecked_files: Sequence[str] = ("orography_file",)
+
+    def kept_for_results(self) -> output.Kept:
+        """What a run keeps whatever the user chooses, so that the results stay the same."""
+        recorded = output.parse_fields(self.required_fields) if self.required_fields else ()
+        if self.results is None:
+            return output.Kept(recorded)
+        fields, products = self.output_fields, self.mean_products
+        return output.Kept(recorded, output.parse_fields(fields) + output.parse_products(products))

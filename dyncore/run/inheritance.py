@@ -1,12 +1,10 @@
 """The settings that a run takes from a checkpoint: all to resume, or some to start from it.
 
-Each comes with notes for the user, on whatever is not as stored or as typed.
+Each comes with notes for the user, on whatever is not as stored or as typed. `moved` has the
+new paths of files that parameters name.
 """
 
-import filecmp
-import os
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -37,7 +35,11 @@ _BEFORE = {
 
 
 def resumed(
-    case: Defaults, changes: Mapping[str, Any], header: dict[str, Any], folder: Path
+    case: Defaults,
+    changes: Mapping[str, Any],
+    header: dict[str, Any],
+    folder: Path,
+    moved: dict[str, Any],
 ) -> tuple[Settings, list[str]]:
     """The stored settings. The command line may repeat them, so that one script serves both."""
     if (name := header["settings"].get("case")) != case.name:
@@ -45,11 +47,8 @@ def resumed(
     own = own_names(case)
     stored = {name: value for name, value in _BEFORE.items() if name not in own}
     stored |= _stored(case, header)
-    moved = _found_again(case, stored, header, folder)
-    for name in own & changes.keys() & stored.keys():
-        if _stands_for(name, changes[name], stored[name], header.get("files", {}).get(name)):
-            moved[name] = changes[name]
-    settings = case.settings(**{**stored, **moved, **changes})
+    moved = _stored(case, {"settings": moved})
+    settings = case.settings(**{**stored, **changes, **moved})
     fixed = [name for name in defaults(case) if name not in _FREE or name in own]
     if difference := _difference(settings, case.settings(**{**stored, **moved}), fixed):
         raise InputError(
@@ -60,15 +59,17 @@ def resumed(
 
 
 def branched(
-    case: Defaults, changes: Mapping[str, Any], header: dict[str, Any], path: Path
+    case: Defaults,
+    changes: Mapping[str, Any],
+    header: dict[str, Any],
+    path: Path,
+    moved: dict[str, Any],
 ) -> tuple[Settings, list[str]]:
     """The settings of a new run that starts from a checkpoint's state."""
-    source, moved = header["settings"], {}
+    source, moved = header["settings"], _stored(case, {"settings": moved})
     fixed = [name for name in _GEOMETRY if name not in own_names(case)]
     if source["case"] == case.name:
         stored = _stored(case, header)
-        moved = _found_again(case, stored, header, path.parent)
-        moved = {name: value for name, value in moved.items() if name not in changes}
         if "mean_products" in changes and stored["means_from"] is None:
             del stored["means_from"]  # products ask for means
     else:
@@ -85,16 +86,6 @@ def branched(
     return settings, notes + _notes_on(moved, stored)
 
 
-def files_named(case: Defaults, settings: Settings) -> dict[str, str]:
-    """The whole path of each file that one of the case's own parameters names."""
-    return {
-        item.name: os.path.abspath(os.path.expanduser(value))
-        for item in fields(case.parameters)
-        if _is_file(value := getattr(settings.parameters, item.name))
-        and not item.metadata.get("choices")
-    }
-
-
 def _stored(case: Defaults, header: dict[str, Any]) -> dict[str, Any]:
     """The settings, with the types back that JSON has taken from the case's own."""
     stored = {name: value for name, value in header["settings"].items() if name != "case"}
@@ -105,52 +96,6 @@ def _stored(case: Defaults, header: dict[str, Any]) -> dict[str, Any]:
         elif isinstance(value, str) and isinstance(default, PurePath):
             stored[name] = Path(value)
     return stored
-
-
-def _found_again(
-    case: Defaults, stored: dict[str, Any], header: dict[str, Any], folder: Path
-) -> dict[str, Any]:
-    """Files whose stored paths lead elsewhere now, since the job or the run has moved."""
-    moved = {}
-    for name in own_names(case) & stored.keys():
-        value, whole = stored[name], header.get("files", {}).get(name)
-        if not _was_file(value, whole) or (whole is None and _is_file(value)):
-            continue
-        found = whole if _is_file(whole) else _near(Path(whole or value), folder.resolve())
-        if found and not (_is_file(value) and _are_alike(value, found)):
-            moved[name] = type(value)(found)
-    return moved
-
-
-def _near(path: Path, folder: Path) -> Path | None:
-    """The nearest file in or above a folder whose path ends as this one does."""
-    names = path.relative_to(path.anchor).parts
-    tails = [Path(*names[start:]) for start in range(len(names))]
-    places = (above / tail for above in (folder, *folder.parents) for tail in tails)
-    return next(filter(_is_file, places), None)
-
-
-def _stands_for(name: str, new: Any, old: Any, whole: str | None) -> bool:
-    """Whether a path is the stored file's new one. The checkpoint will vouch for the ground."""
-    if not (_is_file(new) and _was_file(old, whole)):
-        return False
-    return "orography" in name or not _is_file(whole or old) or _are_alike(new, whole or old)
-
-
-def _are_alike(one: Any, other: Any) -> bool:
-    one, other = os.path.expanduser(one), os.path.expanduser(other)
-    return os.path.samefile(one, other) or filecmp.cmp(one, other, shallow=False)
-
-
-def _is_file(value: Any) -> bool:
-    return isinstance(value, str | PurePath) and os.path.isfile(os.path.expanduser(value))
-
-
-def _was_file(value: Any, whole: str | None) -> bool:
-    """The first release kept no list of its files, so there the look of the value decides."""
-    if not isinstance(value, str | PurePath):
-        return False
-    return bool(whole or Path(value).suffix or os.sep in str(value))
 
 
 def _notes_on(moved: dict[str, Any], stored: dict[str, Any]) -> list[str]:

@@ -24,7 +24,7 @@ _OF_THE_QUANTITY = ("standard_name", "long_name", "units", "units_metadata", "po
 class TimeMeans:
     """Sums of this rank's columns, over the steps that end after `means_from`. All collective."""
 
-    def __init__(self, settings: Settings, model: "Model") -> None:
+    def __init__(self, settings: Settings, averaged: Sequence[str], model: "Model") -> None:
         start = settings.means_from
         self._steps_left_out = None if start is None else steps_within(start, settings.dt)
         #: The fields to multiply for each mean, and how it is described in the file.
@@ -34,9 +34,7 @@ class TimeMeans:
         self.count = 0
         if start is None:
             return
-        self._factors = output.averaged(
-            settings.output_fields, settings.mean_products, model.field_names
-        )
+        self._factors = output.factors(averaged, model.field_names)
         for name, factors in self._factors.items():  # the products come last
             if len(factors) > 1:
                 variable = _product_variable(name, [self._variables[each] for each in factors])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,23 @@ _PRECISIONS = {
     **dict.fromkeys(("double", "float64", "f8", "64"), "double"),
     **dict.fromkeys(("single", "float32", "f4", "32"), "single"),
 }
+
+
+class Kept(NamedTuple):
+    """The fields of fields.nc, and the fields and products of means.nc. Either may say default."""
+
+    recorded: tuple[str, ...] = ()
+    averaged: tuple[str, ...] = ()
+
+    def joined(self, other: "Kept") -> "Kept":
+        """All that either keeps."""
+        return Kept(*(tuple(dict.fromkeys((*ours, *theirs))) for ours, theirs in zip(self, other)))
+
+    def beyond(self, other: "Kept", default: Sequence[str]) -> list[str]:
+        """The variables that this puts into one of the files, and the other does not."""
+        names = {*chosen(self.recorded, default)} - {*chosen(other.recorded, default)}
+        names |= factors(self.averaged, default).keys() - factors(other.averaged, default).keys()
+        return sorted(names)
 
 
 def parse_fields(value: Any) -> tuple[str, ...]:
@@ -54,17 +71,17 @@ def chosen(names: Iterable[str], default: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for part in parts for name in part))
 
 
-def averaged(
-    names: Iterable[str], products: Iterable[str], default: Sequence[str]
-) -> dict[str, tuple[str, ...]]:
+def factors(averaged: Sequence[str], default: Sequence[str]) -> dict[str, tuple[str, ...]]:
     """The factors of each variable of means.nc. An eddy flux needs its factors' own means too."""
-    factors = {product.replace("*", "_"): tuple(product.split("*")) for product in products}
-    fields = chosen([*names, *(name for each in factors.values() for name in each)], default)
-    return {name: (name,) for name in fields} | factors
+    products = {each.replace("*", "_"): tuple(each.split("*")) for each in averaged if "*" in each}
+    fields = chosen([name for each in averaged for name in each.split("*")], default)
+    return {name: (name,) for name in fields} | products
 
 
-def check_names(fields: Sequence[str], products: Sequence[str], own: Sequence[str]) -> None:
+def check_names(kept: Kept, own: Sequence[str]) -> None:
     """Refuse what is no field. `own` names the case's tracers and diagnostics."""
+    products = [name for name in kept.averaged if "*" in name and name not in kept.recorded]
+    fields = [name for name in (*kept.recorded, *kept.averaged) if name not in products]
     own = [name for name in own if isinstance(name, str)]  # the model will refuse any other
     for setting, names in (
         ("output_fields", [name for name in fields if name != DEFAULT]),

@@ -3,6 +3,7 @@
 Nothing here imports Firedrake, so that a refusal comes at once.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from dyncore.inputs.agreement import on_first_rank, together
 from dyncore.inputs.durations import format_duration
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.mesh_spec import check_ranks, level_fractions, parse_mesh
-from dyncore.run import inheritance, output, remarks
+from dyncore.run import inheritance, named_files, output, remarks
 from dyncore.run.arguments import Request
 from dyncore.run.checkpoint import Checkpoint, read_checkpoint
 from dyncore.run.experiment import Experiment, Setup
@@ -29,7 +30,8 @@ _SAME_GROUND = 1e-3  # m
 class Plan:
     """A run to be made. It continues `checkpoint` if `resuming`, and else starts from it if any.
 
-    `files` has the whole path of each file that a parameter names. `notes` are for the user.
+    `files` has the whole path of each file that a parameter names, and `file_checksums` what these
+    held when the run began. `notes` are for the user.
     """
 
     case: Experiment
@@ -37,9 +39,11 @@ class Plan:
     setup: Setup
     checkpoint: Checkpoint | None
     resuming: bool
-    files: dict[str, str] = field(default_factory=dict)
+    kept: output.Kept
     notes: tuple[str, ...] = ()
     keeps_stored_ground: bool = False
+    files: dict[str, Any] = field(default_factory=dict)
+    file_checksums: dict[str, str] = field(default_factory=dict)
 
     @property
     def started_from(self) -> str | None:
@@ -60,6 +64,7 @@ def plan_new_run(case: Experiment, request: Request, folder: RunFolder, comm: An
         )
     source = None
     notes: list[str] = []
+    inherited: dict[str, str] = {}
     if request.start_from is None:
         settings = case.settings(**request.changes)
     else:
@@ -67,9 +72,16 @@ def plan_new_run(case: Experiment, request: Request, folder: RunFolder, comm: An
         if path.resolve() == folder.checkpoint.resolve():
             raise InputError("--start-from would replace its own source; give another --out")
         source = read_checkpoint(path, comm)
+        header, changes = source.header, request.changes
+        moved = on_first_rank(comm, lambda: named_files.found_again(case, {}, header, path.parent))
+        moved = {name: value for name, value in moved.items() if name not in changes}
         with together(comm):
-            settings, notes = inheritance.branched(case, request.changes, source.header, path)
-    plan = _checked(case, settings, source, False, notes, comm)
+            settings, notes = inheritance.branched(case, changes, header, path, moved)
+        if header["settings"]["case"] == case.name:
+            stored = header.get("file_checksums", {})
+            inherited = {name: each for name, each in stored.items() if name not in changes}
+    plan = _checked(case, settings, source, False, notes, inherited, comm)
+    plan = _with_files(plan, None, folder, comm)
     notes = remarks.on_new_run(case, request.changes, settings, plan.setup)
     return replace(plan, notes=(*plan.notes, *notes))
 
@@ -88,13 +100,16 @@ def plan_resumed_run(
             "Check --out, or leave out --resume to start a run"
         )
     header = checkpoint.header if checkpoint else summary
+    changes, checksums = request.changes, header.get("file_checksums")
+    moved = on_first_rank(comm, lambda: named_files.found_again(case, changes, header, folder.path))
     with together(comm):
-        settings, notes = inheritance.resumed(case, request.changes, header, folder.path)
+        settings, notes = inheritance.resumed(case, changes, header, folder.path, moved)
         origin = _origin(header.get("started_from"), request.start_from, folder)
     if checkpoint is None:
         # The job ended before its first checkpoint, so nothing is lost by starting again.
         source = read_checkpoint(origin, comm) if origin else None
-        return _checked(case, settings, source, False, notes, comm)
+        plan = _checked(case, settings, source, False, notes, checksums or {}, comm)
+        return _with_files(plan, None, folder, comm)
 
     steps, last = header["steps"], steps_to(settings.length, settings.dt)
     if last <= steps and (summary.get("status"), summary.get("steps")) == ("finished", steps):
@@ -106,7 +121,8 @@ def plan_resumed_run(
         )
     on_first_rank(comm, lambda: row_of(folder.monitor, steps))
     on_first_rank(comm, folder.check_writable)
-    return _checked(case, settings, checkpoint, True, notes, comm)
+    plan = _checked(case, settings, checkpoint, True, notes, checksums or {}, comm)
+    return _with_files(plan, checksums, folder, comm)
 
 
 def _checkpoint_in(path: Path) -> Path:
@@ -132,19 +148,26 @@ def _checked(
     checkpoint: Checkpoint | None,
     resuming: bool,
     notes: list[str],
+    checksums: dict[str, str],
     comm: Any,
 ) -> Plan:
     n, layers = parse_mesh(settings.mesh)
     check_ranks(n, comm.size)
     check_memory(settings.mesh, comm)  # before anything makes arrays of that size
     level_fractions(settings.levels, layers, settings.top)
+    checked = own_names(case) - set(case.unchecked_files)
+    checksums = {name: each for name, each in checksums.items() if name in checked}
+    on_first_rank(comm, lambda: named_files.check_present(settings, checksums))
     with together(comm):
         setup = case.setup(settings)
-        files = inheritance.files_named(case, settings)
         own = setup.own_fields()
-    output.check_names(settings.output_fields, settings.mean_products, own)
-    means = output.averaged(settings.output_fields, settings.mean_products, default_fields(own))
-    count = 0 if settings.means_from is None else len(means)
+    if not setup.only_starts():
+        on_first_rank(comm, lambda: named_files.check_unchanged(settings, checksums))
+    default = default_fields(own)
+    kept, more = _kept(case, settings, checkpoint if resuming else None, default)
+    notes = [*notes, *more]
+    output.check_names(kept, own)
+    count = 0 if settings.means_from is None else len(output.factors(kept.averaged, default))
     check_memory(settings.mesh, comm, bytes_per_slot(settings.scheme, setup, count))
     ground = checkpoint.ground if checkpoint else None
     shift = largest_shift(setup.orography, n, settings.top, ground, comm)
@@ -158,7 +181,43 @@ def _checked(
             raise InputError(f"{problem}. A state cannot change its mesh")
         setup = replace(setup, orography=stored_ground(n, checkpoint.ground))
         notes = [*notes, f"{problem}, which an earlier release wrote. The checkpoint's is kept"]
-    return Plan(case, settings, setup, checkpoint, resuming, files, tuple(notes), differs)
+    return Plan(case, settings, setup, checkpoint, resuming, kept, tuple(notes), differs)
+
+
+def _with_files(plan: Plan, stored: dict[str, str] | None, folder: RunFolder, comm: Any) -> Plan:
+    """The plan with its files' paths, and their checksums unless the run has stored some."""
+    case = plan.case
+
+    def described() -> tuple[dict[str, Any], dict[str, str]]:
+        files = named_files.whole_paths(case, plan.settings, folder.path)
+        if stored is not None:
+            return files, stored
+        names = [name for name in files if name not in case.unchecked_files]
+        return files, {name: named_files.checksum(files[name]) for name in names}
+
+    files, checksums = on_first_rank(comm, described)
+    return replace(plan, files=files, file_checksums=checksums)
+
+
+def _kept(
+    case: Experiment, settings: Settings, resumed: Checkpoint | None, default: Sequence[str]
+) -> tuple[output.Kept, list[str]]:
+    """The user's choice and what the results need, but a file that has begun stays as it is."""
+    asked = output.Kept(settings.output_fields, settings.output_fields + settings.mean_products)
+    needed = case.kept_for_results()
+    kept = asked.joined(needed)
+    in_use = output.Kept(
+        needed.recorded if settings.output_every is not None else (),
+        needed.averaged if settings.means_from is not None else (),
+    )
+    if resumed is None:
+        added = ", ".join(in_use.beyond(asked, default))
+        return kept, [f"for the case's results, the run also keeps {added}"] if added else []
+    header = resumed.header
+    averaged = header.get("averaged", asked.averaged) if header["averaged_steps"] else kept.averaged
+    kept = output.Kept(tuple(header.get("recorded", asked.recorded)), tuple(averaged))
+    lacking = ", ".join(in_use.beyond(kept, default))
+    return kept, [f"the run began without {lacking}, so no result can use them"] if lacking else []
 
 
 def _only_the_reader_changed(case: Experiment, settings: Settings, header: dict[str, Any]) -> bool:

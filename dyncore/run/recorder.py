@@ -40,10 +40,11 @@ class Recorder:
         self.notes: list[str] = []
         if plan.checkpoint:
             self._restore(plan.checkpoint)
-        self.means = TimeMeans(plan.settings, model)
+        self.means = TimeMeans(plan.settings, plan.kept.averaged, model)
         if plan.settings.output_every is not None:
+            names = plan.kept.recorded
             self._records = FieldRecords(
-                folder.fields, model, self._blocks, plan.settings, self._attributes
+                folder.fields, model, self._blocks, plan.settings, names, self._attributes
             )
         if plan.checkpoint and plan.resuming:
             self._take_up_output(plan.checkpoint)
@@ -95,6 +96,8 @@ class Recorder:
             "averaged_steps": means.count,
             "started_from": self._plan.started_from,
             "files": self._plan.files,
+            "file_checksums": self._plan.file_checksums,
+            **self._plan.kept._asdict(),
             "keeps_stored_ground": self._plan.keeps_stored_ground,
         }
         arrays = {f"state/{name}": values for name, values in model.snapshot().items()}

@@ -31,12 +31,13 @@ class FieldRecords:
         model: "Model",
         blocks: Blocks,
         settings: Settings,
+        names: Sequence[str],
         attributes: dict[str, Any],
     ) -> None:
         self._path, self._model, self._blocks, self._comm = path, model, blocks, blocks.comm
         self._settings, self._attributes = settings, attributes
         self._dtype = output.DTYPES[settings.output_precision]
-        self.names = output.chosen(settings.output_fields, model.field_names)
+        self.names = output.chosen(names, model.field_names)
         self._recorded_step: int | None = None
         #: The steps of the records that an unbroken run would have by now; None without a file.
         self._kept: list[int] | None = None

@@ -1,6 +1,5 @@
 """The case's own figures, at the end of a run."""
 
-import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def case_results(plan: Plan, model: "Model", means: TimeMeans, folder: RunFolder) -> Any:
-    """They are empty if they need a field that the user has chosen not to write. Collective."""
+    """They are empty if they look for a field in a run that has kept fewer. Collective."""
     if plan.case.results is None:
         return {}
     comm = model.mesh.comm
@@ -33,12 +32,11 @@ def case_results(plan: Plan, model: "Model", means: TimeMeans, folder: RunFolder
     try:
         results = plan.case.results(outcome)
     except (KeyError, AttributeError) as error:
-        lacking = _field_left_out(error, plan, model)
-        if lacking is None or not all_arrive(meeting):
+        if not (left_out := _left_out(plan, model)) or not all_arrive(meeting):
             raise
         warnings.warn(
-            f"the case's results need the field {lacking}, which this run has not kept, "
-            "so there are none",
+            f"there are no results: the case's function raised {error!r}, in a run that has not "
+            f"kept {', '.join(left_out)}. A case's required_fields are always kept",
             stacklevel=1,
         )
         results = {}
@@ -46,13 +44,8 @@ def case_results(plan: Plan, model: "Model", means: TimeMeans, folder: RunFolder
     return plain(results)
 
 
-def _field_left_out(error: Exception, plan: Plan, model: "Model") -> str | None:
-    def kept(fields: Any, products: Any) -> set[str]:
-        fields, products = output.parse_fields(fields), output.parse_products(products)
-        return {*output.chosen(fields, model.field_names), *output.averaged((), products, ())}
-
-    case, settings = plan.case, plan.settings
-    left_out = kept(case.output_fields, case.mean_products)
-    left_out -= set(output.chosen(settings.output_fields, model.field_names))
-    quoted = re.search(r"'(\w+)'", str(error).rpartition("attribute")[2])
-    return quoted[1] if quoted and quoted[1] in left_out else None
+def _left_out(plan: Plan, model: "Model") -> list[str]:
+    """What the case's defaults would have put into fields.nc or means.nc, and this run has not."""
+    case, kept, default = plan.case, plan.kept, model.field_names
+    usual = output.Kept(output.parse_fields(case.output_fields), case.kept_for_results().averaged)
+    return usual.beyond(kept, default)

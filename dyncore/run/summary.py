@@ -17,6 +17,7 @@ def first_summary(plan: Plan, ranks: int) -> dict[str, Any]:
         "settings": plain(plan.settings.as_dict()),
         "started_from": plan.started_from,
         "files": plan.files,
+        "file_checksums": plan.file_checksums,
         "versions": versions(),
         "petsc_options": petsc_options(),
         "ranks": ranks,

@@ -12,6 +12,7 @@ import numpy as np
 import pandas
 import pytest
 import xarray
+from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_equal
 from run_cases import (
     HillParameters,
@@ -21,6 +22,7 @@ from run_cases import (
     contents,
     launch,
     output,
+    real,
     run,
     setup,
     stand_in,
@@ -29,6 +31,7 @@ from run_cases import (
 
 from dyncore import InputError, parameter
 from dyncore.files import parallel
+from dyncore.run.named_files import found_again
 
 
 @pytest.fixture(scope="module")
@@ -231,6 +234,86 @@ def test_a_file_may_be_given_anew_if_it_holds_the_same(name, content, refusal, p
     Path("other").write_text(content)
     status = run(from_files, project / "runs/a", "--resume", "--length=2h", f"--set={name}=other")
     assert status == (2 if refusal else 0) and refusal in capsys.readouterr().err
+
+
+def test_a_namesake_is_passed_over_for_the_true_file_or_refused(project, tmp_path, capsys):
+    folder = project / "runs/a"
+    (project / "data/heat").rename(tmp_path / "archived")
+    before = contents(folder)
+    assert run(from_files, folder, "--resume", "--length=2h") == 2
+    assert "not there now. Give its new path with --set heating_file=" in capsys.readouterr().err
+    (project / "runs/heat").write_text("-20")
+    assert run(from_files, folder, "--resume", "--length=2h") == 2
+    assert run(from_files, "branch", "--start-from", folder) == 2
+    assert "does not hold what the run began with" in capsys.readouterr().err
+    assert contents(folder) == before
+    (tmp_path / "archived").rename(tmp_path / "heat")
+    assert run(from_files, folder, "--resume", "--length=2h") == 0
+    assert summary(folder)["files"]["heating_file"] == str(tmp_path / "heat")
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("value", ["in/b.txt", "in", "in/*.txt", "in/a.txt, in/b.txt"])
+def test_files_that_were_edited_in_place_are_refused(value, tmp_path, monkeypatch):
+    comm = MPI.COMM_WORLD
+    monkeypatch.chdir(root := comm.bcast(tmp_path))
+
+    def write(name, text):
+        if comm.rank == 0:
+            (root / name).parent.mkdir(exist_ok=True)
+            (root / name).write_text(text)
+        comm.barrier()
+
+    for name in "ground", "in/a.txt", "in/b.txt":
+        write(name, "1")
+    files = (f"--set=orography_file={root}/ground", f"--set=heating_file={value}")
+    assert run(from_files, root / "a", "--length=1h", *files) == 0
+    write("in/b.txt", "2")
+    assert run(from_files, root / "a", "--resume", "--length=2h", *files) == 2
+    assert run(from_files, root / "b", "--start-from", root / "a", "--length=1h") == 2
+    assert run(from_files, root / "b", "--start-from", root / "a", "--length=1h", *files) == 0
+    write("in/b.txt", "1")
+    write("in/.DS_Store", "left by a file manager")
+    monkeypatch.chdir(root / "b")
+    assert run(from_files, root / "a", "--resume", "--length=2h", *files) == 0
+    assert run(from_files, root / "b", "--resume", "--length=2h") == 2
+
+
+def test_a_file_that_made_only_the_ground_or_the_start_may_change(project):
+    folder = project / "runs/a"
+    (project / "data/ground").write_text("1e2")
+    assert run(from_files, folder, "--resume", "--length=2h") == 0
+    (project / "data/heat").write_text("2")
+    exempt = replace(from_files, unchecked_files=("orography_file", "heating_file"))
+    assert run(exempt, folder, "--resume", "--length=3h") == 0
+
+
+def test_no_file_is_checked_if_nothing_of_the_case_acts_after_the_start(tmp_path):
+    def only_a_start(settings):
+        return replace(real.setup(settings), forcing=None, diagnostics={})
+
+    case, start = replace(real, setup=only_a_start, parameters=FileParameters()), tmp_path / "start"
+    start.write_text("1")
+    assert run(case, tmp_path / "run", "--length=0", f"--set=heating_file={start}") == 0
+    start.write_text("2")
+    assert run(case, tmp_path / "run", "--resume", "--length=1h") == 0
+
+
+def test_a_folder_that_holds_the_run_is_no_input(project):
+    files = (f"--set=orography_file={project}/data/ground", f"--set=heating_file={project}")
+    assert run(from_files, project / "runs/b", "--length=1h", *files) == 0
+    assert run(from_files, project / "runs/b", "--resume", "--length=2h") == 0
+
+
+def test_without_a_checksum_a_name_alone_is_not_enough(project, tmp_path):
+    header = summary(project / "runs/a")
+    del header["file_checksums"]
+    moved = project.rename(tmp_path / "moved")
+    (moved / "runs/heat").write_text("-20")
+    found = found_again(from_files, {}, header, moved / "runs/a")
+    assert found["heating_file"] == f"{moved}/data/heat"
+    (moved / "data/heat").unlink()
+    assert found_again(from_files, {}, header, moved / "runs/a").keys() == {"orography_file"}
 
 
 def test_start_from_beside_resume_must_name_the_runs_own_source(runs, half, tmp_path, capsys):

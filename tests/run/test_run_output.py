@@ -1,12 +1,13 @@
 """Choosing the fields, their precision, and products to average."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import netCDF4
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
-from run_cases import StandInModel, arrays, exact, launch, output, real, run, stand_in
+from run_cases import StandInModel, arrays, exact, launch, output, real, run, stand_in, summary
 
 from dyncore.diagnostics.quantities import QUANTITIES
 from dyncore.inputs.errors import InputError
@@ -84,7 +85,7 @@ def test_eddy_fluxes_from_products_are_those_of_every_step_across_a_restart(tmp_
     assert means.keys() >= fields.keys() - {"time"}
 
 
-def test_a_record_of_single_surface_pressure_is_under_a_hundredth_of_a_whole_one(tmp_path, capsys):
+def test_a_record_of_single_surface_pressure_is_under_a_hundredth_of_a_whole_one(tmp_path):
     flags = "--mesh C12L30 --output-every 1h --dt 1h --set output_fields=surface_pressure"
     assert run(stand_in, tmp_path, *flags.split(), "--set=output_precision=single") == 0
     size = (tmp_path / "fields.nc").stat().st_size
@@ -92,7 +93,59 @@ def test_a_record_of_single_surface_pressure_is_under_a_hundredth_of_a_whole_one
     record = ((tmp_path / "fields.nc").stat().st_size - size) / 10
     whole = 8 * 864 * (1 + 6 * 30 + 31 + 2 * 4)  # as the first release wrote it
     assert 4 * 864 <= record < whole / 400
-    assert "warning: the case's results need the field u" in capsys.readouterr().err
+
+
+def test_results_from_means_do_not_depend_on_what_is_chosen(tmp_path, capsys):
+    def results(outcome):
+        comm, stored = outcome.model.mesh.comm, arrays(outcome.folder / "means.nc")
+        found = {name: comm.allreduce(mean.max(), max) for name, mean in outcome.means.items()}
+        records = arrays(outcome.folder / "fields.nc")
+        return found | {"stored": stored["u_theta"].max(), "recorded": records["theta"].max()}
+
+    case = replace(stand_in, results=results, mean_products="u*theta", required_fields="theta")
+    few = ("--set=output_fields=surface_pressure", "--set=mean_products=none")
+    assert run(case, tmp_path / "usual") == run(case, tmp_path / "few", *few, "--length=4h") == 0
+    assert "also keeps temperature_on_pressure, theta, u, u_theta" in capsys.readouterr().out
+    assert run(case, tmp_path / "few", *few, "--resume", "--length=10h") == 0
+    assert summary(tmp_path / "few")["results"] == summary(tmp_path / "usual")["results"] != {}
+    assert along_time(tmp_path / "few" / "fields.nc") == {"time", "surface_pressure", "theta"}
+
+    # The files go on as they began, also once the case no longer asks for more.
+    assert run(replace(stand_in, results=None), tmp_path / "few", "--resume", "--length=12h") == 0
+    assert "u_theta" in arrays(tmp_path / "few" / "means.nc")
+    assert len(arrays(tmp_path / "few" / "fields.nc")["theta"]) == 7
+
+
+def test_a_run_that_averaged_less_resumes_and_says_what_its_results_lack(tmp_path, capsys):
+    assert run(replace(real, results=None), tmp_path, "--set=output_fields=v", "--length=3h") == 0
+    assert run(real, tmp_path, "--resume", "--length=4h") == 0
+    said = capsys.readouterr()
+    assert "began without" in said.out and "smoke" in said.out
+    assert "no results: the case's function raised KeyError('u')" in said.err
+    assert summary(tmp_path)["status"] == "finished"
+
+
+def test_a_fault_in_results_is_not_put_down_to_fields_that_are_all_there(tmp_path):
+    assert run(replace(stand_in, results=lambda outcome: {}["u"]), tmp_path, "--length=3h") == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "result"),
+    [
+        ("held_suarez", "eddy_heat_flux_north"),
+        ("gaussian_hill", "height_min"),
+        pytest.param("tidally_locked_earth", "warmest_air", marks=pytest.mark.slow),
+        pytest.param("moist_held_suarez", "tropical_rain_latitude", marks=pytest.mark.slow),
+        pytest.param("tropical_cyclone", "track_pressure", marks=pytest.mark.slow),
+    ],
+)
+def test_the_cases_give_the_same_results_with_one_field(name, result, tmp_path):
+    case = import_module(f"testcases.{name}").case
+    flags = ("--mesh=C4L6", "--dt=10min", "--length=20min", "--set=means_from=0")
+    few = ("--set=output_fields=w", "--set=mean_products=w*w")
+    assert run(case, tmp_path / "usual", *flags) == run(case, tmp_path / "few", *flags, *few) == 0
+    results = summary(tmp_path / "few")["results"]
+    assert result in results and results == summary(tmp_path / "usual")["results"]
 
 
 @pytest.mark.parametrize(
