@@ -70,13 +70,14 @@ def read_atmosphere(
 class _Analysis:
     """The files' columns on a working grid, as a function of position.
 
-    In moist air their temperature is the virtual one, with which their heights are in balance.
+    Their temperature is the virtual one, with which their heights are in balance. Dry air keeps it.
     """
 
     def __init__(self, files: AnalysisFiles, n: int | None, planet: Planet, is_moist: bool) -> None:
         self._files, self._planet, self._is_moist = files, planet, is_moist
         self._count = _FIELDS + is_moist
         self._check_pressures()
+        self._check_levels_are_isobaric()
         lat, lon = files.lat, files.lon
         if n is not None and lat.size > 4 * n + 1:
             edges = np.linspace(-90, 90, 4 * n + 1), np.linspace(0, 360, 8 * n + 1)
@@ -142,8 +143,8 @@ class _Analysis:
         water = []
         try:
             if self._is_moist:
-                given = files.read(HUMIDITY, *reached), files.is_relative, files.pressures
-                water.append(moisture.specific(*given, temperature, self._planet))
+                given = files.read(HUMIDITY, *reached), files.is_relative, files.is_over_ice
+                water.append(moisture.specific(*given, files.pressures, temperature, self._planet))
                 temperature *= moisture.virtual_factor(water[0], self._planet)
             soundings.fill_air(files.pressures, geopotential, temperature, self._planet)
             soundings.fill_wind(files.pressures, u, v)
@@ -161,6 +162,11 @@ class _Analysis:
             fields = geopotential[level], temperature[level], *wind, *(q[level] for q in water)
             for field, values in enumerate(fields):
                 found[:, :, field, level] = (over_lon @ (over_lat @ values).T).T
+        if not self._is_moist:
+            geopotential, temperature = np.moveaxis(found[:, :, :2], (2, 3), (0, 1))
+            temperature *= moisture.implied_virtual_factor(
+                files.pressures, geopotential, temperature, self._planet
+            )
         return found.reshape(*found.shape[:2], -1)
 
     def _mean_temperature_at_the_top(self) -> float:
@@ -175,6 +181,33 @@ class _Analysis:
             if (top > 0).any():
                 return float(top[top > 0].mean(dtype=float))
         raise InputError("the temperature is missing everywhere, or is not in its units")
+
+    def _check_levels_are_isobaric(self) -> None:
+        """Some models label their own levels with the pressures that they have at sea level."""
+        files, planet = self._files, self._planet
+        everywhere = np.arange(files.lat.size), np.arange(files.lon.size), slice(1)
+        height, temperature = (
+            files.read(name, *everywhere)[0] for name in ("height", "temperature")
+        )
+        if not (np.isfinite(height).all() and (temperature > 0).all()):
+            return  # only pressure levels pass below the ground
+        scale = planet.gas_constant * temperature.mean() / planet.gravity
+        ground, pressure = files.surface("ground"), files.surface("surface_pressure")
+        if soundings.follows_the_ground(
+            height / scale,
+            None if ground is None else ground / scale,
+            None if pressure is None else np.log(pressure.clip(1e-9)),
+        ) or (
+            # No weather moves a pressure level this far, and so near the ground.
+            files.pressures[0] > 0.8 * planet.reference_pressure
+            and height.max() - np.median(height) > 0.12 * scale
+            and height.max() - np.median(height) > 2 * (np.median(height) - height.min())
+        ):
+            raise InputError(
+                f"its lowest level follows the ground, from {height.min():.0f} to "
+                f"{height.max():.0f} m, so it is on a model's own levels, not on pressure levels. "
+                "`cdo ml2pl` interpolates it"
+            )
 
     def _check_pressures(self) -> None:
         lowest, usual = self._files.pressures[0], self._planet.reference_pressure

@@ -22,6 +22,8 @@ from dyncore.readers.netcdf import checked_path, named_errors, open_file
 _FILTER_WIDTH = 0.7
 _DIFFUSION_STEPS = 16
 _EARTH = Planet()
+#: No ground on the Earth lies outside these heights, in metres.
+_DEEPEST, _HIGHEST = -11.5e3, 11.5e3
 
 
 def read_orography(
@@ -31,14 +33,15 @@ def read_orography(
     variable: str | None = None,
     units: str | None = None,
     smoothing: float = 1.0,
-    fill_seas: bool = True,
+    fill_seas: bool | None = None,
     gravity: float = _EARTH.gravity,
 ) -> Orography:
     """The ground in a global NetCDF file, smoothed for the mesh with a name such as "C24L30".
 
     `variable` and `units` are needed only where the file leaves them unclear. `smoothing` scales
     the width of the Gaussian filter; 1 removes nine tenths of a wave two cells long. `fill_seas`
-    raises whatever lies below zero to zero. `gravity` turns a geopotential into a height.
+    raises whatever lies below zero to zero; by default it does so only on the Earth, which is
+    known by its `gravity` and its range of heights. `gravity` also divides a geopotential.
 
     It sends no message. Under MPI, a rank other than the first reads the heights only if it calls
     the function, and a fault in them is raised by that call.
@@ -46,8 +49,10 @@ def read_orography(
     n, _ = parse_mesh(mesh)
     smoothing = checked_number("smoothing", smoothing, {"at least": 0, "at most": 1e3})
     gravity = checked_number("gravity", gravity, {"above": 0})
-    if fill_seas not in (True, False):
-        raise InputError(f"fill_seas must be True or False, not {fill_seas!r}")
+    if fill_seas not in (True, False, None):
+        raise InputError(f"fill_seas must be True, False or None, not {fill_seas!r}")
+    if fill_seas is None and abs(gravity / _EARTH.gravity - 1) > 0.01:
+        fill_seas = False
     for name, text in ("variable", variable), ("units", units):
         if not isinstance(text, str | None):
             raise InputError(f"{name} must be a text, not {text!r}")
@@ -110,24 +115,25 @@ def resting_atmosphere(
     return state
 
 
-def _averaged(ground: Ground, rows: int, fill_seas: bool) -> np.ndarray:
+def _averaged(ground: Ground, rows: int, fill_seas: bool | None) -> np.ndarray:
     """Means in metres over the cells of a regular grid from the south pole and longitude 0."""
     over_lat = averaging(ground.grid.lat, np.linspace(-90, 90, rows + 1), periodic=False).tocsc()
     over_lon = averaging(ground.grid.lon, np.linspace(0, 360, 2 * rows + 1), periodic=True).tocsc()
-    total = np.zeros((rows, 2 * rows))
+    land, basins = np.zeros((2, rows, 2 * rows))
     for band, columns, heights in ground.blocks():
-        if fill_seas:
-            np.maximum(heights, 0, out=heights)
         north, east = over_lat[:, band], over_lon[:, columns]
         reached = np.unique(north.indices), np.unique(east.indices)
-        total[np.ix_(*reached)] += north[reached[0]] @ (east[reached[1]] @ heights.T).T
+        for total, side in (land, np.maximum), (basins, np.minimum):
+            total[np.ix_(*reached)] += north[reached[0]] @ (east[reached[1]] @ side(heights, 0).T).T
     metres = ground.metres_per_unit()
+    if fill_seas is None:
+        fill_seas = bool(_DEEPEST < basins.min() * metres and land.max() * metres < _HIGHEST)
     if fill_seas and ground.lowest * metres <= -0.5:
         ground.notes.append(
             f"ground as low as {ground.lowest * metres:.0f} m is taken for sea, and raised to "
-            "zero. Turn fill_seas off to keep dry basins"
+            "zero, unless fill_seas is false"
         )
-    return total * metres
+    return (land if fill_seas else land + basins) * metres
 
 
 def _smoothed(heights: np.ndarray, width: float) -> np.ndarray:

@@ -7,8 +7,22 @@ import numpy as np
 from dyncore import Case, InputError, Outcome, Parameters, Settings, Setup, parameter
 from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.inputs.atmosphere import Orography
+from dyncore.run.typed import parse_parameter
 from testcases._shared import drift, largest
 from testcases.solid_body_rotation import solid_body
+
+AUTO = "auto"
+
+
+def switch(name: str, value: object) -> bool | str:
+    """True, False or "auto", from any of them as it is typed."""
+    text = str(value).strip().lower()
+    if text in (AUTO, "none"):
+        return AUTO
+    try:
+        return parse_parameter(name, text, True)
+    except InputError:
+        raise InputError(f"{name} must be true, false or auto, not {value!r}") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +31,11 @@ class GroundParameters(Parameters):
     orography_variable: str = parameter("", "its variable, if that is not obvious")
     orography_units: str = parameter("", "its units, if the file leaves them unclear")
     smoothing: float = parameter(1.0, "width of the filter; 1 suits the mesh", at_least=0)
-    fill_seas: bool = parameter(True, "raise ground that lies below zero to zero")
+    fill_seas: bool | str = parameter(AUTO, "raise ground below zero to zero; auto: on the Earth")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "fill_seas", switch("fill_seas", self.fill_seas))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +56,7 @@ def ground_from_file(settings: Settings) -> Orography:
         variable=own.orography_variable or None,
         units=own.orography_units or None,
         smoothing=own.smoothing,
-        fill_seas=own.fill_seas,
+        fill_seas=None if own.fill_seas == AUTO else own.fill_seas,
         gravity=settings.planet.gravity,
     )
 

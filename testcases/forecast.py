@@ -43,7 +43,8 @@ def setup(settings: Settings) -> Setup:
     if not own.analysis_file:
         raise InputError("this case needs an analysis: --set analysis_file=PATH")
     for name, default in vars(GroundParameters()).items():
-        if not own.orography_file and getattr(own, name) != default:
+        is_idle = not own.orography_file and name != "fill_seas"  # flat ground has none to fill
+        if is_idle and getattr(own, name) != default:
             raise InputError(f"{name} would do nothing without --set orography_file=PATH")
     variables = _pairs("analysis_variables", own.analysis_variables)
     units = _pairs("analysis_units", own.analysis_units)

@@ -10,6 +10,7 @@ from dyncore.inputs.errors import InputError
 from dyncore.inputs.planet import Planet
 from dyncore.orography import resting_atmosphere
 from dyncore.readers.ground import Ground
+from testcases import flow_over_orography
 
 
 @pytest.mark.parametrize(
@@ -45,6 +46,45 @@ def test_fine_detail_is_averaged_and_seas_are_filled_first(tmp_path):
     with pytest.warns(UserWarning, match="as low as -3000 m .* fill_seas"):
         np.testing.assert_allclose(read(tmp_path, dataset)(LON, LAT), 500)
     np.testing.assert_allclose(read(tmp_path, dataset, fill_seas=False)(LON, LAT), -1000)
+
+
+def hellas(peak):
+    def heights(lon, lat):
+        return np.where(lat > 0.5, peak, np.where(lat < -0.5, -7000.0, 0)) + 0 * lon
+
+    return tabulated(heights)
+
+
+@pytest.mark.filterwarnings("ignore:.*taken for sea")
+@pytest.mark.parametrize(
+    "peak, options, floor",
+    [
+        (5000, {}, 0),
+        (5000, {"gravity": 9.81}, 0),
+        (5000, {"gravity": 3.71}, -7000),
+        (21000, {}, -7000),
+        (21000, {"gravity": 3.71, "fill_seas": True}, 0),
+    ],
+)
+def test_only_the_earths_seas_are_filled_unasked(tmp_path, peak, options, floor):
+    assert read(tmp_path, hellas(peak), **options)(0, -1.4) == pytest.approx(floor, abs=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*taken for sea")
+@pytest.mark.parametrize(
+    "changes, floor",
+    [
+        ({}, 0),
+        ({"gravity": 3.71}, -7000),
+        ({"gravity": 3.71, "fill_seas": "true"}, 0),  # as it is typed
+        ({"gravity": 3.71, "fill_seas": True}, 0),  # as it is stored
+        ({"fill_seas": "off"}, -7000),
+    ],
+)
+def test_a_cases_seas_follow_its_planet(tmp_path, changes, floor):
+    hellas(5000).to_netcdf(path := tmp_path / "ground.nc")
+    settings = flow_over_orography.case.settings(orography_file=path, **changes)
+    assert flow_over_orography.setup(settings).orography(0, -1.4) == pytest.approx(floor, abs=1)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 
 from dyncore.inputs.errors import InputError
 from dyncore.readers import times
-from dyncore.readers.levels import HUMIDITY, QUANTITIES, Piece, find_pieces, surest
+from dyncore.readers.levels import HUMIDITY, QUANTITIES, Piece, find_pieces, find_surfaces, surest
 from dyncore.readers.netcdf import NEGATIVE_MARKS, Variable, checked_path, named_errors, open_file
 
 _FEWEST_LEVELS = 3
@@ -41,10 +41,12 @@ class AnalysisFiles:
         self.subject = f"analysis file {', '.join(map(str, given))}"
         self.notes: list[str] = []
         pieces: list[Piece] = []
+        self._surfaces: list[Piece] = []
         seen: dict[str, None] = {}
         for path in dict.fromkeys(found.absolute() for each in given for found in _expanded(each)):
             with named_errors(f"analysis file {path}"), open_file(path) as file:
                 pieces += find_pieces(file, quantities, names, units, gravity)
+                self._surfaces += find_surfaces(file, gravity)
                 seen |= dict.fromkeys(file.variables)
         listing = ", ".join([*seen][:40] + ["..."] * (len(seen) > 40)) or "none"
         with named_errors(self.subject):
@@ -52,6 +54,7 @@ class AnalysisFiles:
                 name: surest(pieces, name, names.get(name), listing) for name in quantities
             }
             self.is_relative = has_humidity and self._pieces[HUMIDITY][0].is_relative
+            self.is_over_ice = has_humidity and self._pieces[HUMIDITY][0].is_over_ice
             self._keep_one_time(time)
             self.pressures = self._common_levels()
             self.lat, self.lon = self._common_grid()
@@ -73,6 +76,17 @@ class AnalysisFiles:
                         variable = file.variables[piece.name]
                         found[here] = self._read_piece(piece, variable, there, rows, columns)
         return found
+
+    def surface(self, quantity: str) -> np.ndarray | None:
+        """The map of the "ground" or the "surface_pressure", if there is one on the same grid."""
+        rows, columns = np.arange(self.lat.size), np.arange(self.lon.size)
+        for piece in self._surfaces:
+            is_in_time = not piece.time_dimension or self._time in piece.times
+            if piece.quantity == quantity and is_in_time and _is_on(piece, self.lat, self.lon):
+                with open_file(piece.path) as file:
+                    variable = file.variables[piece.name]
+                    return self._read_piece(piece, variable, np.zeros(1, int), rows, columns)[0]
+        return None
 
     def _read_piece(
         self,
@@ -148,14 +162,20 @@ class AnalysisFiles:
         first, *others = (piece for pieces in self._pieces.values() for piece in pieces)
         lat, lon = _ascending(first.grid.lat)[0], _eastward(first.grid.lon)[0]
         for piece in others:
-            own = _ascending(piece.grid.lat)[0], _eastward(piece.grid.lon)[0]
-            for one, other in zip(own, (lat, lon)):
-                if one.shape != other.shape or np.abs(one - other).max() > _CLOSE:
-                    raise InputError(
-                        f"{first.name} and {piece.name} are on different grids. "
-                        "`cdo remapbil,r360x181 IN OUT` puts each on the same"
-                    )
+            if not _is_on(piece, lat, lon):
+                raise InputError(
+                    f"{first.name} and {piece.name} are on different grids. "
+                    "`cdo remapbil,r360x181 IN OUT` puts each on the same"
+                )
         return lat.clip(-90, 90), lon
+
+
+def _is_on(piece: Piece, lat: np.ndarray, lon: np.ndarray) -> bool:
+    own = _ascending(piece.grid.lat)[0], _eastward(piece.grid.lon)[0]
+    return all(
+        one.shape == other.shape and np.abs(one - other).max() <= _CLOSE
+        for one, other in zip(own, (lat, lon))
+    )
 
 
 def _expanded(path: Path) -> list[Path]:

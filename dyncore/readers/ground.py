@@ -11,7 +11,7 @@ from dyncore.readers import units
 from dyncore.readers.grid import check_not_rotated, find_grid, is_axis
 from dyncore.readers.netcdf import NEGATIVE_MARKS, File, Variable, without_huge_marks
 
-_GROUND = {
+GROUND_NAMES = {
     *("orog", "oro", "orography", "topo", "topography", "elev", "elevation", "terrain", "zs"),
     *("zsfc", "zsurf", "hs", "hsurf", "hgt_m", "hgtsfc", "phis", "geosp", "surface_height"),
     *("surface_altitude", "surface_geopotential", "geopotential_at_surface", "hgt_surface"),
@@ -20,7 +20,7 @@ _GROUND = {
 #: Names that are given to the ground, but also to surfaces in the air.
 _ANY_HEIGHT = {"z", "h", "hgt", "height", "altitude", "geopotential", "geopotential_height"}
 #: The units of models that write none: Isca and CAM.
-_CUSTOMARY_UNITS = {"zsurf": "m", "phis": "m2 s-2"}
+CUSTOMARY_UNITS = {"zsurf": "m", "phis": "m2 s-2"}
 _UNITS_OPTION = "units= or --set orography_units="
 _VARIABLE_OPTION = "variable= or --set orography_variable="
 _GAP_MARKS = (*NEGATIVE_MARKS, 9999, 32767, 65535, 99999)
@@ -119,13 +119,13 @@ class Ground:
         grounded = [
             each
             for each in maps.values()
-            if each.name.lower() in _GROUND or not _is_aloft(file, each)
+            if each.name.lower() in GROUND_NAMES or not _is_aloft(file, each)
         ]
         if maps and not grounded:
             raise InputError(f"its maps ({listing}) are on pressure levels, and none is the ground")
         for is_likely in (
-            lambda each: each.text("standard_name") in _GROUND,
-            lambda each: each.name.lower() in _GROUND,
+            lambda each: each.text("standard_name") in GROUND_NAMES,
+            lambda each: each.name.lower() in GROUND_NAMES,
             lambda each: each.text("standard_name") in _ANY_HEIGHT,
             lambda each: each.name.lower() in _ANY_HEIGHT,
         ):
@@ -160,7 +160,7 @@ class Ground:
         variable, known = self._variable, units.heights(gravity)
         described = None if given else units.described(variable, known)
         if not (given or units.label(variable) or described):
-            if given := _CUSTOMARY_UNITS.get(variable.name.lower()):
+            if given := CUSTOMARY_UNITS.get(variable.name.lower()):
                 self.notes.append(
                     f"{variable.name} has no units, and is read as {given}; "
                     f"give others with {_UNITS_OPTION}"

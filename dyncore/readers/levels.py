@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 from dyncore.inputs.errors import InputError
 from dyncore.readers import units
 from dyncore.readers.grid import Grid, check_not_rotated, find_grid
+from dyncore.readers.ground import CUSTOMARY_UNITS, GROUND_NAMES
 from dyncore.readers.netcdf import File, Variable
 from dyncore.readers.times import record_times
 
@@ -26,6 +28,8 @@ QUANTITIES = {
 HUMIDITY = "humidity"
 _RELATIVE = "relative_humidity r rh hur rhum relhum var157"
 _NAMES = QUANTITIES | {HUMIDITY: f"specific_humidity q hus shum spfh qv sphum var133 {_RELATIVE}"}
+_SURFACE_PRESSURE = {"surface_air_pressure", "surface_pressure", "ps", "sp", "psfc", "pres_surface"}
+_OWN_LEVELS = r"hybrid|sigma|\beta\b|model.(level|layer)|(ref|approx)\w*\.? (full|half)|^layer$"
 #: wgrib2 writes one variable for each level, such as TMP_500mb and TMP_0D4mb.
 _ONE_LEVEL = r"_(\d+(?:d\d+)?)mb"
 #: What GrADS, THREDDS, NCL and dyncore add to a name.
@@ -49,6 +53,7 @@ class Piece:
     pressures: np.ndarray
     time_dimension: str | None
     times: list[str]
+    is_over_ice: bool = False
 
     @property
     def is_relative(self) -> bool:
@@ -87,8 +92,27 @@ def find_pieces(
             unit = units.unit_of(variable, possible, given, option)
             yield Piece(
                 *(quantity, evidence, _stem(variable.name), file.path, variable.name, unit, grid),
-                *(*levels, time_dimension, times),
+                *(*levels, time_dimension, times, _is_over_ice(variable)),
             )
+
+
+def find_surfaces(file: File, gravity: float) -> Iterator[Piece]:
+    """A file's ground and surface pressure, if it leaves no doubt of them."""
+    for variable in file.variables.values():
+        for quantity, names, known in (
+            ("ground", GROUND_NAMES, units.heights(gravity)),
+            ("surface_pressure", _SURFACE_PRESSURE, units.PRESSURE),
+        ):
+            if {variable.name.lower(), variable.text("standard_name")} & names:
+                with suppress(InputError):
+                    customary = CUSTOMARY_UNITS.get(variable.name.lower())
+                    given = None if units.label(variable) else customary
+                    unit = units.unit_of(variable, known, given, "")
+                    grid = find_grid(file, variable.sizes)
+                    yield Piece(
+                        *(quantity, 1, variable.name, file.path, variable.name, unit, grid),
+                        *(None, np.ones(1), *record_times(file, variable)),
+                    )
 
 
 def surest(pieces: list[Piece], quantity: str, name: str | None, listing: str) -> list[Piece]:
@@ -129,6 +153,14 @@ def _is_relative(variable: Variable) -> bool:
     return bool({_stem(variable.name), variable.text("standard_name")} & {*_RELATIVE.split()})
 
 
+def _is_over_ice(variable: Variable) -> bool:
+    """Whether it is ECMWF's, NCEP's or CMIP's relative humidity, which are over ice in cold air."""
+    is_described = bool(variable.text("long_name", "standard_name"))
+    stem = _stem(variable.name)
+    is_from_grib = any(key.startswith("grib_") for key in variable.attributes)
+    return is_from_grib or stem in ("var157", "hur") or (stem == "r" and is_described)
+
+
 def _pure_number(variable: Variable) -> str | None:
     """The unit of a humidity that names none. Its values are checked as they are read."""
     if units.label(variable) or units.described(variable, units.HUMIDITY):
@@ -143,18 +175,19 @@ def _levels(
     if one := re.search(f"{_ONE_LEVEL}$", variable.name.lower()):
         return None, np.array([100 * float(one[1].replace("d", "."))])
     for axis in sorted(file.coordinates_of(variable), key=lambda each: not each.sizes):
-        if not (
+        texts = [axis.text(key) for key in ("standard_name", "long_name", "units")]
+        is_own = axis.text("formula_terms") or any(re.search(_OWN_LEVELS, each) for each in texts)
+        if is_own and sum(axis.sizes.values()) > 1:
+            raise InputError(
+                f"{variable.name} is on a model's own levels ({axis.name}), not on pressure "
+                "levels. `cdo ml2pl` interpolates it"
+            )
+        if is_own or not (
             units.parsed(units.label(axis), units.PRESSURE)
             or axis.text("standard_name") == "air_pressure"
             or re.fullmatch(_LEVEL_NAMES, axis.name.lower())
         ):
             continue
-        words = f"{axis.text('standard_name')} {axis.text('long_name')} {axis.text('units')}"
-        if axis.text("formula_terms") or re.search("hybrid|sigma|model.level|ref full", words):
-            raise InputError(
-                f"{variable.name} is on a model's own levels ({axis.name}), not on pressure "
-                "levels. `cdo ml2pl` interpolates it"
-            )
         pressures = axis.whole()
         pressures *= units.unit_of(axis, units.PRESSURE, unit, f"{UNITS_OPTION}level:UNIT").factor
         if not (pressures > 0).all():

@@ -54,6 +54,32 @@ def fill_air(
         raise UnusableColumn("the height does not rise from each level to the next", folded)
 
 
+def dry_thickness(pressures: np.ndarray, temperature: np.ndarray, planet: Planet) -> np.ndarray:
+    """The geopotential between each two levels, if the temperature is linear in it."""
+    lower, upper = temperature[:-1], temperature[1:]
+    mean = (lower + upper) / 6 + 2 / 3 * np.sqrt(lower * upper)  # the logarithmic one, nearly
+    return planet.gas_constant * mean * np.log(pressures[:-1] / pressures[1:])
+
+
+def follows_the_ground(
+    level: np.ndarray, ground: np.ndarray | None, depth: np.ndarray | None
+) -> bool:
+    """Whether a level lies at one height above the ground, rather than at one pressure.
+
+    All are maps in scale heights: of the level, the ground, and ln of the surface pressure.
+    """
+    if ground is not None and depth is not None:
+        as_terrain, as_pressure = level - ground, level - ground - depth
+    elif ground is not None:
+        as_terrain, as_pressure = level - ground, level
+    elif depth is not None:
+        as_terrain, as_pressure = level + depth, level
+    else:
+        return False
+    # The margin, about a metre, is for rounding.
+    return bool(np.nanstd(as_terrain) + 1e-4 < 0.5 * np.nanstd(as_pressure))
+
+
 def fill_wind(pressures: np.ndarray, u: np.ndarray, v: np.ndarray) -> None:
     """Replace the NaN at either end of each column by the nearest wind."""
     nearest = nearest_valid("wind", pressures, u + v)

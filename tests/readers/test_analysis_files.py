@@ -101,6 +101,7 @@ SAME = {
     "Celsius and knots": lambda d: in_units(
         in_units(d, "t", "degrees_C", 1, -273.15), "u", "kt", 3600 / 1852
     ),
+    "beside the surface's fields": lambda d: d.assign(on_sigma_levels(3000, {})[["ps", "phis"]]),
     "beside a surface file": lambda d: [d, d[["z"]].isel({LEVEL: 0}, drop=True)],
 }
 
@@ -176,6 +177,36 @@ REFUSED = {
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, message):
     with pytest.raises(InputError, match=f"analysis file .*files.*{message}"):
         read_atmosphere(write(tmp_path / "files", REFUSED[message](era5())))
+
+
+def on_sigma_levels(mountain, labels):
+    """Isothermal air on levels at shares of the surface pressure, which are labelled in hPa."""
+    file, scale = era5(), 287.05 * 280
+    lon, lat = np.radians(file.longitude), np.radians(file.latitude)
+    ground = 9.80665 * mountain * np.exp(-((lat - 0.5) ** 2 + (lon - 1.5) ** 2) / 0.2)
+    pressure = (1e5 + 300 * np.cos(lat) * np.sin(lon) * (mountain == 0)) * np.exp(-ground / scale)
+    file["t"][:], file["z"][:] = 280, 0 * file.z + ground - scale * np.log(file[LEVEL] / 1010)
+    file[LEVEL].attrs.update(labels)
+    return file.assign(
+        phis=ground.assign_attrs(units="m2/s2"), ps=pressure.assign_attrs(units="Pa")
+    )
+
+
+@pytest.mark.parametrize(
+    "mountain, labels, dropped",
+    [
+        (0, {"long_name": "approx full pressure level"}, ["ps", "phis"]),
+        (0, {"units": "layer"}, ["ps", "phis"]),
+        (0, {}, []),
+        (500, {}, ["ps"]),
+        (500, {}, ["phis"]),
+        (3000, {}, ["ps", "phis"]),
+    ],
+)
+def test_a_models_levels_are_not_taken_for_pressures(tmp_path, mountain, labels, dropped):
+    path = write(tmp_path / "files", on_sigma_levels(mountain, labels).drop_vars(dropped))
+    with pytest.raises(InputError, match="model's own levels"):
+        read_atmosphere(path)
 
 
 def test_options_settle_what_the_file_leaves_unclear(tmp_path, expected):

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.integrate import cumulative_trapezoid
 from weather_files import EARTH, era5, masked, weather, write
 
 from dyncore import InputError, read_atmosphere
@@ -20,12 +21,17 @@ def specific(lat, pressure):
     return 0.008 * np.cos(lat) ** 2 * (pressure / 1e5) ** 3
 
 
+def by_volume(mixing_ratio):
+    return mixing_ratio / (EARTH.gas_constant / 461.5 + mixing_ratio)
+
+
 def moist(name="q", units="kg kg**-1", factor=1.0, is_relative=False):
     file = era5()
     pressure = 100 * file.pressure_level
     q = specific(np.radians(file.latitude), pressure) + 0 * file.t
     file["t"] = (file.t / (1 + VIRTUAL * q)).assign_attrs(file.t.attrs)
-    q = q / (1 - q) / saturation(file.t, pressure) if is_relative else q
+    if is_relative:
+        q = by_volume(q / (1 - q)) / by_volume(saturation(file.t, pressure))
     file[name] = (factor * q).transpose(*file.t.dims).drop_attrs(deep=False)
     file[name].attrs["units"] = units
     return file
@@ -57,6 +63,38 @@ def test_the_known_moist_air_is_read(files, options, tmp_path):
     assert air.pressure == pytest.approx(exact.pressure, rel=1e-4)
     assert air.vapour == pytest.approx(q / (1 - q), abs=6e-5)
     assert air.temperature == pytest.approx(exact.temperature / (1 + VIRTUAL * q), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        moist,
+        lambda: moist("r", "%", 100, is_relative=True),
+        lambda: moist(units="ppmv"),
+        lambda: moist().drop_vars("q"),
+        lambda: masked(moist()),
+    ],
+    ids=["specific", "relative", "unreadable", "absent", "masked"],
+)
+def test_a_dry_start_keeps_the_heights_of_a_moist_analysis(file, tmp_path):
+    z = np.linspace(0, 9000, 91)
+    air = read_atmosphere(write(tmp_path / "in", file()))(LON, LAT, z)
+    exact = weather(LON, LAT, z)
+    fall = cumulative_trapezoid(1 / air.temperature, EARTH.geopotential(z), initial=0)
+    balanced = air.pressure[:, :1] * np.exp(-fall / EARTH.gas_constant)
+    # The true temperature would lose 13 m, and is 1.4 K lower.
+    assert 7500 * np.abs(np.log(balanced / exact.pressure)).max() < 4  # 3.1 m if masked
+    assert air.temperature == pytest.approx(exact.temperature, abs=0.4)
+
+
+@pytest.mark.parametrize("labels", [{"long_name": "Relative humidity"}, {"GRIB_paramId": 157}])
+def test_air_that_is_saturated_in_era5_is_so_over_ice(labels, tmp_path):
+    file = era5()
+    file["t"][:], file["z"][:] = 240, 0 * file.z + 287.05 * 240 * np.log(1e3 / file.pressure_level)
+    file["r"] = (file.t.dims, np.full(file.t.shape, 100.0), {"units": "%", **labels})
+    air = read_atmosphere(write(tmp_path / "in", file), humidity=True)(LON, LAT, 0.0)
+    # Over ice at 240 K the vapour has 27.3 Pa, and over water 37.7.
+    assert air.pressure * by_volume(air.vapour) == pytest.approx(27.3, rel=0.01)
 
 
 def test_humidity_is_read_only_on_request_and_goes_on_beyond_the_files_ends(tmp_path):
