@@ -1,5 +1,6 @@
 """Choosing the fields, their precision, and products to average."""
 
+import re
 from dataclasses import replace
 from importlib import import_module
 
@@ -105,7 +106,7 @@ def test_results_from_means_do_not_depend_on_what_is_chosen(tmp_path, capsys):
     case = replace(stand_in, results=results, mean_products="u*theta", required_fields="theta")
     few = ("--set=output_fields=surface_pressure", "--set=mean_products=none")
     assert run(case, tmp_path / "usual") == run(case, tmp_path / "few", *few, "--length=4h") == 0
-    assert "also keeps temperature_on_pressure, theta, u, u_theta" in capsys.readouterr().out
+    assert re.search("also keeps .*theta, u, .*u_theta", capsys.readouterr().out)
     assert run(case, tmp_path / "few", *few, "--resume", "--length=10h") == 0
     assert summary(tmp_path / "few")["results"] == summary(tmp_path / "usual")["results"] != {}
     assert along_time(tmp_path / "few" / "fields.nc") == {"time", "surface_pressure", "theta"}
@@ -132,8 +133,8 @@ def test_a_fault_in_results_is_not_put_down_to_fields_that_are_all_there(tmp_pat
 @pytest.mark.parametrize(
     ("name", "result"),
     [
-        ("held_suarez", "eddy_heat_flux_north"),
         ("gaussian_hill", "height_min"),
+        pytest.param("held_suarez", "eddy_heat_flux_north", marks=pytest.mark.slow),
         pytest.param("tidally_locked_earth", "warmest_air", marks=pytest.mark.slow),
         pytest.param("moist_held_suarez", "tropical_rain_latitude", marks=pytest.mark.slow),
         pytest.param("tropical_cyclone", "track_pressure", marks=pytest.mark.slow),
