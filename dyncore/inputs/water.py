@@ -16,6 +16,8 @@ LATENT_HEAT = 2.5e6  # J/kg
 TRIPLE_POINT, TRIPLE_PRESSURE = 273.16, 610.78  # K and Pa
 #: More water than this is taken for a slip of units, unless the air is hot enough to hold it.
 _MOST_WATER = 0.1
+#: The dry gas's least share of the pressure. It keeps a mixing ratio finite where water boils.
+_LEAST_DRY = 1e-3
 
 
 def weight_ratio(planet: Planet) -> float:
@@ -23,11 +25,21 @@ def weight_ratio(planet: Planet) -> float:
     return planet.gas_constant / VAPOUR_GAS_CONSTANT
 
 
-def saturation(temperature: Any, pressure: Any, planet: Planet = Planet()) -> np.ndarray:
-    """The vapour that saturates air, in kg/kg, for a constant latent heat."""
+def saturation_pressure(temperature: Any) -> np.ndarray:
+    """Clausius and Clapeyron's, in Pa, for a constant latent heat."""
     exponent = LATENT_HEAT / VAPOUR_GAS_CONSTANT * (1 / TRIPLE_POINT - 1 / temperature)
-    partial = weight_ratio(planet) * TRIPLE_PRESSURE * np.exp(exponent)
-    return partial / np.maximum(pressure - partial, pressure / 2)
+    return TRIPLE_PRESSURE * np.exp(exponent)
+
+
+def mixing_ratio(vapour_pressure: Any, pressure: Any, planet: Planet) -> np.ndarray:
+    """εe/(p - e): the vapour, in kg/kg, that has the share e of the whole pressure p."""
+    partial = np.minimum(vapour_pressure, (1 - _LEAST_DRY) * pressure)
+    return weight_ratio(planet) * partial / (pressure - partial)
+
+
+def saturation(temperature: Any, pressure: Any, planet: Planet = Planet()) -> np.ndarray:
+    """The vapour that saturates air, in kg per kg of dry air. Where water boils it is 999 ε."""
+    return mixing_ratio(saturation_pressure(temperature), pressure, planet)
 
 
 def factors(water: Mapping[str, Any], planet: Planet) -> tuple[Any, Any]:
@@ -39,7 +51,7 @@ def check_amount(
     name: str, values: np.ndarray, saturated: np.ndarray, lon: np.ndarray, lat: np.ndarray
 ) -> None:
     """Refuse an initial mixing ratio (column, k) that is negative, or seems not to be in kg/kg."""
-    most = np.maximum(_MOST_WATER, 2 * saturated) if name == "vapour" else _MOST_WATER
+    most = np.maximum(_MOST_WATER, 2 * saturated)
     units = "Give kilograms per kilogram of dry air, not g/kg, per cent or a relative humidity"
     for excess, problem, advice in (
         (-values, "negative", "Take np.maximum of it and 0"),

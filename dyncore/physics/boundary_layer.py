@@ -6,33 +6,16 @@ import numpy as np
 
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.parameters import checked_number
-from dyncore.inputs.water import LATENT_HEAT, saturation
+from dyncore.inputs.user_functions import place
+from dyncore.inputs.water import LATENT_HEAT, saturation, saturation_pressure
 from dyncore.physics.columns import Columns
-from dyncore.physics.kernel import ColumnKernel
-from dyncore.physics.part import Physics
-from dyncore.physics.sea import SeaTemperature, check_sea, sea_temperature
+from dyncore.physics.mixing import mix
+from dyncore.physics.sea import Response, SeaExchange, SeaTemperature, sea_temperature
 
 Array = np.ndarray
 _MIXINGS = ("pressure", "height", "none")
-# The unknown is the flux between points, so that the total is kept however the solve rounds.
-_MIX = ColumnKernel(
-    """
-static void mix(double values[LEVELS], const double mass[LEVELS], const double exchanged[LAYERS])
-{
-    double inverse[LEVELS], next[LAYERS + 1] = {0}, flux[LEVELS + 1] = {0};
-    for (int k = 0; k < LEVELS; k++) inverse[k] = 1 / mass[k];
-    for (int k = 0; k < LAYERS; k++) {
-        const double gain = exchanged[k]
-                          / (1 + exchanged[k] * (inverse[k] * (1 - next[k]) + inverse[k + 1]));
-        next[k + 1] = gain * inverse[k + 1];
-        flux[k + 1] = gain * (values[k] - values[k + 1] + inverse[k] * flux[k]);
-    }
-    for (int k = LAYERS; k > 0; k--) flux[k] += next[k] * flux[k + 1];
-    for (int k = 0; k < LEVELS; k++) values[k] += (flux[k] - flux[k + 1]) * inverse[k];
-}
-""",
-    "mix",
-)
+#: In metres. The scheme takes the lowest layer's height, and was made for meshes with these.
+_MIXING_LENGTHS = 60.0, 70.0
 
 
 def drag_coefficient(speed: Array) -> Array:
@@ -56,17 +39,23 @@ def diffusivity_by_height(friction_speed: Array, height: Array) -> Array:
     return 0.4 * friction_speed[:, None] * height * np.maximum(1 - height / 1e3, 0) ** 2
 
 
-def mix(values: Array, mass: Array, exchanged: Array) -> None:
-    """Backward Euler, in place. `exchanged` is Δt ρ K/Δz between each point and the next."""
-    _MIX(values=values, mass=mass, exchanged=exchanged)
+def taken_up(values: Array, mass: Array, surface: Array, swept: Array) -> tuple[Array, Array]:
+    """The changes on levels 0 and 1, whose cells each hold half of the lowest layer.
+
+    That layer's gain goes to level 0 until it has the surface's value, and the rest to level 1.
+    So neither passes the surface's value, at any step.
+    """
+    whole = 2 * surface_change((values[:, 0] + values[:, 1]) / 2, surface, swept)
+    lowest = np.clip(surface - values[:, 0], np.minimum(whole, 0), np.maximum(whole, 0))
+    return lowest, (whole - lowest) * mass[:, 0] / mass[:, 1]
 
 
 @dataclass(frozen=True)
-class BoundaryLayer(Physics):
+class BoundaryLayer(SeaExchange):
     """Heat, vapour and momentum from a sea, at `sea_temperature` or else a `SlabOcean`'s.
 
     `exchange` is C_E. Without `drag` the wind is left alone. `mixing` reaches to a "pressure" of
-    850 hPa or to a "height" of 1 km, or is "none". The lowest layer should be about 130 m deep.
+    850 hPa or to a "height" of 1 km, or is "none".
     """
 
     sea_temperature: SeaTemperature | None = None
@@ -81,39 +70,67 @@ class BoundaryLayer(Physics):
             raise InputError(f"mixing must be one of {', '.join(_MIXINGS)}, not {self.mixing!r}")
 
     def prepare(self, air: Columns) -> None:
-        check_sea(self.sea_temperature, air)
+        super().prepare(air)
+        sea = sea_temperature(self.sea_temperature, air)
+        boiling = saturation_pressure(sea) / air.surface_pressure
+        if air.is_moist and boiling[worst := np.argmax(boiling)] >= 1:
+            raise InputError(
+                f"the sea boils: it is at {sea[worst]:g} K under {air.surface_pressure[worst]:g} "
+                f"Pa at {place(air.lon[worst], air.lat[worst])}. Give a cooler sea, or more air"
+            )
+
+    def response(self, air: Columns) -> Response:
+        theta, mass, swept = air.theta, air.mass, self._swept(air)
+        # Mixing is symmetric, so the enthalpy of mixed θ is that of θ with a mixed Π.
+        exner = air.exner.copy()
+        self._mix_on_levels(air, exner)
+        by_mixing = np.einsum("ck,ck,ck->c", theta, mass, exner - air.exner)
+        weight = mass[:, :2] * exner[:, :2]
+
+        def to_sea(sea: Array) -> Array:
+            lowest, second = taken_up(theta, mass, sea / air.layer_exner[:, 0], swept)
+            heat = by_mixing + weight[:, 0] * lowest + weight[:, 1] * second
+            heat *= air.planet.heat_capacity
+            if air.is_moist:
+                saturated = saturation(sea, air.surface_pressure, air.planet)
+                lowest, second = taken_up(air.vapour, mass, saturated, swept)
+                heat += LATENT_HEAT * (mass[:, 0] * lowest + mass[:, 1] * second)
+            return -heat
+
+        return to_sea
 
     def slow(self, air: Columns) -> None:
-        speed = np.hypot(air.u[:, 0], air.v[:, 0])
-        self._heat_and_moisten(air, speed)
+        self._heat_and_moisten(air)
         if self.drag:
-            self._slow_wind(air, speed)
+            self._slow_wind(air, _speed(air))
 
-    def _heat_and_moisten(self, air: Columns, speed: Array) -> None:
-        sea, theta = sea_temperature(self.sea_temperature, air), air.theta.copy()
-        swept = self.exchange * speed * air.dt / air.layer_height[:, 0]
+    def _swept(self, air: Columns) -> Array:
+        return self.exchange * _speed(air) * air.dt / air.layer_height[:, 0]
+
+    def _heat_and_moisten(self, air: Columns) -> None:
+        sea, theta, swept = self.sea_in_step(air), air.theta.copy(), self._swept(air)
 
         def take_up(values: Array, surface: Array) -> Array:
-            # The lowest layer's gain all goes into its lower half, which is level 0's cell.
-            change = 2 * surface_change((values[:, 0] + values[:, 1]) / 2, surface, swept)
-            change = np.maximum(change, -values[:, 0])
-            values[:, 0] += change
-            return air.mass[:, 0] * change
+            change = np.column_stack(taken_up(values, air.mass, surface, swept))
+            values[:, :2] += change
+            return np.sum(air.mass[:, :2] * change, axis=1)
 
         take_up(air.theta, sea / air.layer_exner[:, 0])
         if air.is_moist:
             evaporated = take_up(air.vapour, saturation(sea, air.surface_pressure, air.planet))
             air.evaporated += evaporated
             air.sea_heat -= LATENT_HEAT * evaporated
-        if self.mixing != "none":
-            rate = self._diffusivity(
-                air, self.exchange, speed, air.layer_pressure, air.layer_height
-            )
-            exchanged = air.dt * air.layer_density * rate / np.diff(air.height)
-            for values in (air.theta, air.vapour) if air.is_moist else (air.theta,):
-                mix(values, air.mass, exchanged)
+        self._mix_on_levels(air, *(air.theta, air.vapour) if air.is_moist else (air.theta,))
         heat = np.einsum("ck,ck,ck->c", air.theta - theta, air.mass, air.exner)
         air.sea_heat -= air.planet.heat_capacity * heat
+
+    def _mix_on_levels(self, air: Columns, *arrays: Array) -> None:
+        if self.mixing != "none":
+            between = air.layer_pressure, air.layer_height
+            rate = self._diffusivity(air, self.exchange, _speed(air), *between)
+            exchanged = air.dt * air.layer_density * rate / np.diff(air.height)
+            for values in arrays:
+                mix(values, air.mass, exchanged)
 
     def _slow_wind(self, air: Columns, speed: Array) -> None:
         coefficient = drag_coefficient(speed)
@@ -134,5 +151,9 @@ class BoundaryLayer(Physics):
     ) -> Array:
         if self.mixing == "height":
             return diffusivity_by_height(np.sqrt(coefficient) * speed, height)
-        at_ground = coefficient * speed * air.layer_height[:, 0]
+        at_ground = coefficient * speed * np.clip(air.layer_height[:, 0], *_MIXING_LENGTHS)
         return diffusivity_by_pressure(at_ground, pressure, air.planet.reference_pressure)
+
+
+def _speed(air: Columns) -> Array:
+    return np.hypot(air.u[:, 0], air.v[:, 0])

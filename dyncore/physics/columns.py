@@ -1,6 +1,6 @@
 """What a part of the physics is given."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,7 @@ class Columns:
     metre refer to the mesh's `cell_area`.
     """
 
+    #: The length of the present step, or part of one.
     dt: float
     #: At the start of the step.
     time: float
@@ -98,8 +99,9 @@ class Columns:
     layer_pressure: np.ndarray
     layer_mass: np.ndarray
     layer_density: np.ndarray
-    #: The columns' numbering and halos. It is no part of the public interface.
+    # No part of the public interface: the columns' numbering and halos, and the model's physics.
     grid: Any
+    parts: Sequence[Any]
 
     def __init__(self, arrays: Arrays) -> None:
         vars(self)["_arrays"] = arrays

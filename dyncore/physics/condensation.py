@@ -13,14 +13,14 @@ from dyncore.physics.part import Physics
 _CONSTANTS = ("LATENT_HEAT", "VAPOUR_GAS_CONSTANT", "TRIPLE_POINT", "TRIPLE_PRESSURE")
 _SOURCE = "".join(f"#define {name} {getattr(water, name)}\n" for name in _CONSTANTS)
 _SOURCE += Path(__file__).with_suffix(".c").read_text("utf-8")
-_ADJUST, _RAIN_OUT, _TETENS, _KESSLER = (
-    ColumnKernel(_SOURCE, name) for name in ("adjust", "rain_out", "adjust_by_tetens", "kessler")
+_ADJUST, _RAIN_OUT, _KESSLER = (
+    ColumnKernel(_SOURCE, name) for name in ("adjust", "rain_out", "kessler")
 )
 Array = np.ndarray
 
 
 def adjust(theta: Array, vapour: Array, cloud: Array, exner: Array, planet: Planet) -> None:
-    """Take one Newton step towards saturation, or until the cloud is gone."""
+    """Condense or evaporate until the air is saturated, or the cloud is gone."""
     _ADJUST(theta=theta, vapour=vapour, cloud=cloud, exner=exner, **_gas(planet))
 
 
@@ -49,7 +49,7 @@ def kessler(
     fallen = np.zeros(len(theta))
     changed = {"theta": theta, "vapour": vapour, "cloud": cloud, "rain": rain, "fallen": fallen}
     fixed = {"exner": exner, "density": density, "mass": mass, "area": area, "height": height}
-    _KESSLER(**changed, **fixed, dt=dt, **_kessler_gas(planet))
+    _KESSLER(**changed, **fixed, dt=dt, **_gas(planet))
     return fallen
 
 
@@ -58,19 +58,10 @@ def _gas(planet: Planet) -> dict[str, float]:
     return {name: getattr(planet, name) for name in names}
 
 
-def _kessler_gas(planet: Planet) -> dict[str, float]:
-    """DCMIP's scheme has κ = 0.2875 and c_p = 1003 for air's 2/7 and 1004.5. Any gas is scaled."""
-    return {
-        "kappa": planet.kappa * 0.2875 / (2 / 7),
-        "heat_capacity": planet.heat_capacity * 1003 / 1004.5,
-        "reference_pressure": planet.reference_pressure,
-    }
-
-
 class SaturationAdjustment(Physics):
     """Vapour beyond saturation becomes cloud, and cloud evaporates in drier air. Nothing falls."""
 
-    needs_water, saturation_formula = True, "constant latent heat"
+    needs_water = True
 
     def fast(self, air: Columns) -> None:
         adjust(air.theta, air.vapour, air.cloud, air.exner, air.planet)
@@ -79,7 +70,7 @@ class SaturationAdjustment(Physics):
 class LargeScaleCondensation(Physics):
     """Vapour beyond saturation falls to the ground at once."""
 
-    needs_water, saturation_formula = True, "constant latent heat"
+    needs_water = True
 
     def fast(self, air: Columns) -> None:
         air.fallen += rain_out(air.theta, air.vapour, air.exner, air.mass, air.planet)
@@ -88,7 +79,7 @@ class LargeScaleCondensation(Physics):
 class Kessler(Physics):
     """Cloud turns into rain, which falls and evaporates (Kessler 1969, in DCMIP2016's form)."""
 
-    needs_water, saturation_formula = True, "Tetens"
+    needs_water = True
 
     def slow(self, air: Columns) -> None:
         planet = air.planet
@@ -105,5 +96,4 @@ class Kessler(Physics):
         )
 
     def fast(self, air: Columns) -> None:
-        moist = {"theta": air.theta, "vapour": air.vapour, "cloud": air.cloud}
-        _TETENS(**moist, exner=air.exner, **_kessler_gas(air.planet))
+        adjust(air.theta, air.vapour, air.cloud, air.exner, air.planet)

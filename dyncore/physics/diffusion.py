@@ -15,11 +15,13 @@ from dyncore.physics.part import Physics
 from transport.columns import cubed_sphere
 
 _WIND = ("u", "v", "w")
+#: A coefficient that needs more is taken for a slip, since the run would seem to hang.
+_MOST_SUBSTEPS = 1000
 
 
 @dataclass(frozen=True)
 class Diffusion(Physics):
-    """ν∇² by forward Euler: `viscosity` for the wind and `diffusivity` for θ and water, in m²/s.
+    """ν∇², with a `viscosity` for the wind and a `diffusivity` for θ and water, in m²/s.
 
     Given a `reference`, which is like an initial state, only the departure from that diffuses.
     """
@@ -51,10 +53,11 @@ class _OnMesh(Physics):
         self._on_levels = Laplacian(air.grid, levels, np.diff(faces), air.planet.radius_at(levels))
         self._in_layers = Laplacian(air.grid, layers, np.diff(levels), air.planet.radius_at(layers))
         for name, laplacian in ("diffusivity", self._on_levels), ("viscosity", self._in_layers):
-            if (coefficient := getattr(given, name)) * air.dt > laplacian.limit:
+            most = _MOST_SUBSTEPS * laplacian.limit / air.dt
+            if (coefficient := getattr(given, name)) > most:
                 raise InputError(
-                    f"dt = {air.dt:g} s is too long for the diffusion: on this mesh a {name} of "
-                    f"{coefficient:g} m2/s needs a step below {laplacian.limit / coefficient:.3g} s"
+                    f"a {name} of {coefficient:g} m2/s would need over {_MOST_SUBSTEPS} substeps "
+                    f"in dt = {air.dt:g} s on this mesh: give at most {most:.3g} m2/s"
                 )
         self._frame = cubed_sphere.east_north_up(air.lon, air.lat)
         self._reference = dict.fromkeys(("theta", *SPECIES, *_WIND), np.zeros(1))
@@ -67,15 +70,15 @@ class _OnMesh(Physics):
     def slow(self, air: Columns) -> None:
         if spread := air.dt * self._given.diffusivity:
             self._on_levels.weigh(air.mass)
-            air.theta += spread * self._on_levels.of(air.theta - self._reference["theta"])
-            for name in SPECIES if air.is_moist else ():
-                water = getattr(air, name)
-                water += spread * self._on_levels.of(water - self._reference[name], water / spread)
+            for name in ("theta", *SPECIES) if air.is_moist else ("theta",):
+                values, reference = getattr(air, name), self._reference[name]
+                values[:] = self._on_levels.diffused(values, spread, reference, name in SPECIES)
         if spread := air.dt * self._given.viscosity:
             self._in_layers.weigh(air.layer_mass)
             local = np.stack([getattr(air, name) - self._reference[name] for name in _WIND], axis=1)
             cartesian = (self._frame.swapaxes(1, 2) @ local).swapaxes(0, 1)
-            change = spread * self._frame @ np.stack([*map(self._in_layers.of, cartesian)], axis=1)
+            after = [self._in_layers.diffused(each, spread) for each in cartesian]
+            change = self._frame @ np.stack(after, axis=1) - local
             air.u += change[:, 0]
             air.v += change[:, 1]
             air.w += change[:, 2]

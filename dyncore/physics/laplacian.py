@@ -1,10 +1,12 @@
 """∇² of values in cells, as fluxes through their six faces."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from dyncore.physics.mixing import mix
 from transport.columns import cubed_sphere
 
 Array = np.ndarray
@@ -55,11 +57,9 @@ class Laplacian:
         self._slopes = csr_array(entries, shape=(4 * grid.owned, grid.held))
         self._slopes.eliminate_zeros()
         self._angle = cubed_sphere.solid_angles(grid.n, grid.columns)[:, None]
-        upward = np.pad(1 / self._spacing, ((0, 0), (1, 1)))
-        own = (upward[:, :-1] + upward[:, 1:]) / thickness
-        own -= weights[..., 0].sum(axis=0)[:, None] / (self._angle * radius**2)
-        #: Forward Euler is stable while ν Δt is below this, in m².
-        self.limit = float(1 / max(grid.comm.allgather(own.max())))
+        own = -weights[..., 0].sum(axis=0)[:, None] / (self._angle * radius**2)
+        #: While ν Δt is below this, in m², forward Euler along the layers turns no wave over.
+        self.limit = float(0.5 / max(grid.comm.allgather(own.max())))
 
     def weigh(self, mass: Array) -> None:
         """Take the cells' kilograms per square metre."""
@@ -69,23 +69,38 @@ class Laplacian:
         density = self._mass / self._thickness
         self._tops = (density[:, :-1] + density[:, 1:]) / (2 * self._spacing)
 
-    def of(self, values: Array, most: Array | None = None) -> Array:
+    def diffused(
+        self, values: Array, spread: float, reference: Array | float = 0.0, is_water: bool = False
+    ) -> Array:
+        """After the departure from `reference` has diffused for ν Δt = `spread`.
+
+        That is in substeps along the layers, and implicit across them. Water stays positive.
+        """
+        substeps, departure = (
+            math.ceil(spread / self.limit),
+            np.subtract(values, reference, order="C"),
+        )
+        for _ in range(substeps):
+            most = np.maximum(departure + reference, 0) * (substeps / spread) if is_water else None
+            departure += spread / substeps * self._along_layers(departure, most)
+        mix(departure, self._mass, spread * self._tops)
+        return self._filled(departure + reference) if is_water else departure + reference
+
+    def _along_layers(self, values: Array, most: Array | None) -> Array:
         """∇·(ρ∇x)/ρ. Given `most`, no cell's outflow alone takes more than that from its value."""
         entering = (self._slopes @ self._with_halo(values)).reshape(self._sides.shape)
         entering *= self._sides
-        sinking = self._tops * np.diff(values)
         if most is not None:
             leaving = -np.minimum(entering, 0).sum(axis=0)
-            leaving[:, 1:] += np.maximum(sinking, 0)
-            leaving[:, :-1] -= np.minimum(sinking, 0)
             share = np.minimum(most * self._mass, leaving) / np.maximum(leaving, 1e-300)
             entering *= np.where(entering > 0, self._with_halo(share)[self._beyond], share)
-            sinking *= np.where(sinking > 0, share[:, 1:], share[:, :-1])
-        gain = entering.sum(axis=0)
-        gain[:, :-1] += sinking
-        gain[:, 1:] -= sinking
-        gain /= self._mass
-        return gain
+        return entering.sum(axis=0) / self._mass
+
+    def _filled(self, water: Array) -> Array:
+        """A reference can ask a cell for more than it has. The rest of its column then pays."""
+        positive = np.maximum(water, 0)
+        whole, kept = (np.sum(self._mass * each, axis=1) for each in (water, positive))
+        return positive * (np.maximum(whole, 0) / np.maximum(kept, 1e-300))[:, None]
 
     def _with_halo(self, values: Array) -> Array:
         rows = np.zeros((self._grid.held, values.shape[1]))

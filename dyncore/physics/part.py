@@ -16,8 +16,6 @@ class Physics:
 
     #: Whether a dry model is to refuse it.
     needs_water = False
-    #: The name of its formula for saturation, if it condenses. All parts must share one.
-    saturation_formula = ""
     #: Only for a part that exchanges halos, and that can fail only on all ranks at once.
     communicates = False
 
@@ -33,7 +31,10 @@ class Physics:
         return ()
 
     def prepare(self, air: Columns) -> "Physics | None":
-        """Called once, to refuse a model. It may return a part to act in its place there."""
+        """Called once, to refuse a model. It may return a part to act in its place there.
+
+        Keep nothing that depends on `air.dt`, which can differ from one call to the next.
+        """
         return None
 
     def slow(self, air: Columns) -> None:
@@ -68,14 +69,7 @@ def checked_parts(given: Any) -> list[Physics]:
     if given is None:
         return []
     is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping | set)
-    parts = [_checked(each) for each in (given if is_list else [given])]
-    formulae = {part.saturation_formula: name_of(part) for part in parts if part.saturation_formula}
-    if len(formulae) > 1:
-        raise InputError(
-            f"{' and '.join(formulae.values())} have different formulae for saturation, and would "
-            "undo each other. Keep one"
-        )
-    return parts
+    return [_checked(each) for each in (given if is_list else [given])]
 
 
 def kept_arrays(parts: Iterable[Physics], reserved: Iterable[str] = ()) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,42 +11,74 @@ from dyncore.inputs.atmosphere import Described
 from dyncore.inputs.parameters import checked_number
 from dyncore.physics.columns import Columns
 from dyncore.physics.kernel import ColumnKernel
-from dyncore.physics.part import Physics
-from dyncore.physics.sea import SeaTemperature, check_sea, sea_temperature
+from dyncore.physics.sea import Response, SeaExchange, SeaTemperature
 
 Array = np.ndarray
 STEFAN_BOLTZMANN = 5.6734e-8
 #: The share of the optical depth that is spread evenly through the air's mass.
 _WELL_MIXED = 0.1
-# Here LAYERS counts the cells, and LEVELS their faces.
+#: A column whose emission changes by more than this share in a step is linearised anew.
+_LINEAR = 0.02
+# Here LAYERS counts the cells, and LEVELS their faces. A cell that gives back some of what it
+# absorbs within the step acts as if it scattered, so one sweep down and one up solve the column.
 _STREAMS = ColumnKernel(
     """
-static void streams(double up[LEVELS], double down[LEVELS], const double depth[LEVELS],
-                    const double emitted[LAYERS], double from_sea)
+static void streams(double up[LEVELS], double down[LEVELS], double *returned,
+                    const double depth[LEVELS], const double emitted[LAYERS],
+                    const double feedback[LAYERS], double from_sea)
 {
-    double passed[LAYERS];
-    for (int k = 0; k < LAYERS; k++) passed[k] = exp(depth[k + 1] - depth[k]);
-    up[0] = from_sea, down[LAYERS] = 0;
-    for (int k = 0, j = LAYERS - 1; k < LAYERS; k++, j--) {
-        up[k + 1] = emitted[k] + passed[k] * (up[k] - emitted[k]);
-        down[j] = emitted[j] + passed[j] * (down[j + 1] - emitted[j]);
+    double passed[LAYERS], turned[LAYERS], source[LAYERS], echo[LAYERS], back[LEVELS];
+    for (int k = 0; k < LAYERS; k++) {
+        const double absorbed = -expm1(depth[k + 1] - depth[k]);
+        const double share = absorbed / (1 + 2 * absorbed * feedback[k]);
+        source[k] = share * emitted[k], turned[k] = share * absorbed * feedback[k];
+        passed[k] = 1 - absorbed + turned[k];
     }
+    down[LAYERS] = back[LAYERS] = 0; /* the downward stream is down + back * up */
+    for (int k = LAYERS - 1; k >= 0; k--) {
+        echo[k] = 1 / (1 - turned[k] * back[k + 1]);
+        const double through = passed[k] * echo[k];
+        back[k] = turned[k] + through * passed[k] * back[k + 1];
+        down[k] = source[k] + through * (down[k + 1] + back[k + 1] * source[k]);
+    }
+    up[0] = from_sea, *returned = back[0];
+    for (int k = 0; k < LAYERS; k++)
+        up[k + 1] = echo[k] * (passed[k] * up[k] + turned[k] * down[k + 1] + source[k]);
+    for (int k = 0; k < LAYERS; k++) down[k] += back[k] * up[k];
 }
 """,
     "streams",
 )
 
 
-def longwave(temperature: Array, sea: Array, depth: Array) -> tuple[Array, Array]:
-    """The upward and downward W/m² through the faces of cells, where the optical `depth` is."""
-    up, down = np.empty((2, *depth.shape))
-    emitted = STEFAN_BOLTZMANN * np.square(np.square(temperature))
-    _STREAMS(up=up, down=down, depth=depth, emitted=emitted, from_sea=STEFAN_BOLTZMANN * sea**4)
-    return up, down
+def black_body(temperature: Array) -> Array:
+    """σT⁴, in W/m²."""
+    return STEFAN_BOLTZMANN * np.square(np.square(temperature))
+
+
+def longwave(
+    emitted: Array, feedback: Array | float, depth: Array, from_sea: Array | float
+) -> tuple[Array, Array, Array]:
+    """The upward and downward W/m² through the faces of cells, where the optical `depth` is.
+
+    A cell's σT⁴ is `emitted`, plus `feedback` times the W/m² that it gains. The third result is
+    the share of the sea's own heat that so returns to it.
+    """
+    (up, down), returned = np.empty((2, *depth.shape)), np.empty(len(depth))
+    cells = {"emitted": emitted, "feedback": feedback, "depth": depth}
+    _STREAMS(up=up, down=down, returned=returned, from_sea=from_sea, **cells)
+    return up, down, returned
+
+
+def _linearised(air: Columns, guess: Array) -> tuple[Array, Array]:
+    """`emitted` and `feedback` for backward Euler, about a `guess` of the last temperature."""
+    slope = 4 * STEFAN_BOLTZMANN * guess * guess * guess
+    feedback = slope * (air.dt / air.planet.heat_capacity) / air.mass
+    return slope * (air.temperature - 0.75 * guess), feedback
 
 
 @dataclass(frozen=True)
-class GreyRadiation(Physics):
+class GreyRadiation(SeaExchange):
     """Sunlight heats the sea, whose heat the air absorbs and emits alike at all wavelengths.
 
     `sunlight` is the solar constant less what is reflected, in W/m², and `contrast` its fall
@@ -78,14 +111,32 @@ class GreyRadiation(Physics):
         words = "net downward radiation at the lid"
         return {"net_radiation": Described(lambda air: 0.0, "W m-2", long_name=words)}
 
-    def prepare(self, air: Columns) -> None:
-        check_sea(self.sea_temperature, air)
+    def response(self, air: Columns) -> Response:
+        return self._response(air, *_linearised(air, air.temperature), self._depth(air))
 
     def slow(self, air: Columns) -> None:
-        ground, lid = air.pressure[:, :1], air.pressure[:, -1:]
-        depth = self.optical_depth(air.lat, np.hstack([ground, air.layer_pressure, lid]) / ground)
-        up, down = longwave(air.temperature, sea_temperature(self.sea_temperature, air), depth)
-        net, sunlight = up - down, self.absorbed_sunlight(air.lat)
-        air.theta -= air.dt / air.planet.heat_capacity * np.diff(net) / (air.mass * air.exner)
+        """Backward Euler, by Newton's method in σT⁴, which converges from below."""
+        depth, guess = self._depth(air), air.temperature.copy()
+        for _iteration in range(50):
+            emitted, feedback = _linearised(air, guess)
+            sea = self.sea_in_step(air, partial(self._response, air, emitted, feedback, depth))
+            up, down, _ = longwave(emitted, feedback, depth, black_body(sea))
+            net = up - down
+            gain = -np.diff(net)
+            growth = (emitted + feedback * gain) / black_body(guess)
+            if not (is_far := (np.abs(growth - 1) > _LINEAR).any(axis=1)).any():
+                break
+            guess[is_far] *= growth[is_far] ** 0.25
+        sunlight = self.absorbed_sunlight(air.lat)
+        air.theta += air.dt / air.planet.heat_capacity * gain / (air.mass * air.exner)
         air.sea_heat += air.dt * (sunlight - net[:, 0])
         air.state["net_radiation"] = sunlight - net[:, -1]
+
+    def _depth(self, air: Columns) -> Array:
+        ground, lid = air.pressure[:, :1], air.pressure[:, -1:]
+        return self.optical_depth(air.lat, np.hstack([ground, air.layer_pressure, lid]) / ground)
+
+    def _response(self, air: Columns, emitted: Array, feedback: Array, depth: Array) -> Response:
+        _, down, returned = longwave(emitted, feedback, depth, 0.0)
+        arriving = self.absorbed_sunlight(air.lat) + down[:, 0]
+        return lambda sea: air.dt * (arriving - (1 - returned) * black_body(sea))

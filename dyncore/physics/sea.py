@@ -1,7 +1,8 @@
-"""The sea's temperature: given, or that of a slab."""
+"""The sea's temperature: given, or that of a slab, which is implicit in all its fluxes."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import dropwhile
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ SeaTemperature = float | Callable[[np.ndarray, np.ndarray], Values]
 _NAME = "sea_temperature"
 #: A sea that is nowhere warmer than this has been given in degrees Celsius.
 _COLDEST = 60.0
+#: J/m²/K. In a thinner slab the rounding of the fluxes would show.
+_LEAST_CAPACITY = 1e-3
+#: The J/m² that a part gives the sea in a step, from temperatures (..., column) of the sea.
+Response = Callable[[np.ndarray], np.ndarray]
 
 
 def sea_temperature(given: SeaTemperature | None, air: Columns) -> np.ndarray:
@@ -40,6 +45,57 @@ def check_sea(given: SeaTemperature | None, air: Columns) -> None:
     sea_temperature(given, air)
 
 
+class SeaExchange(Physics):
+    """A slow part whose exchange of heat with the sea depends on the sea's temperature."""
+
+    sea_temperature: SeaTemperature | None
+
+    def prepare(self, air: Columns) -> None:
+        check_sea(self.sea_temperature, air)
+
+    def response(self, air: Columns) -> Response:
+        """What `slow` would now add to `air.sea_heat`. It must not grow as the sea warms."""
+        raise NotImplementedError
+
+    def sea_in_step(self, air: Columns, own: Callable[[], Response] | None = None) -> np.ndarray:
+        """The sea's temperature for this part's fluxes. A slab's is that at the step's end.
+
+        That follows from the heat so far, this part's `own` response and those of the parts still
+        to come. So the last of them balances the slab exactly, however little heat that holds.
+        """
+        start = sea_temperature(self.sea_temperature, air)
+        slab = next((part for part in air.parts if isinstance(part, SlabOcean)), None)
+        if slab is None:
+            return start
+        later = list(dropwhile(lambda part: part is not self, air.parts))[1:]
+        responses = [part.response(air) for part in later if isinstance(part, SeaExchange)]
+        responses.append(own() if own else self.response(air))
+
+        def imbalance(sea: np.ndarray) -> np.ndarray:
+            gained = air.sea_heat + sum(response(sea) for response in responses)
+            return _capacity(slab) * (sea - start) - gained
+
+        return _root(imbalance, start)
+
+
+def _root(rising: Response, start: np.ndarray) -> np.ndarray:
+    """Newton's method within a bracket. Each column stops by itself, so ranks do not matter."""
+    nudge, found, is_moving = 1e-4, start, np.ones(start.shape, bool)
+    low, high = np.zeros(start.shape), np.full(start.shape, np.inf)
+    for _ in range(100):
+        value, nudged = rising(np.stack([found, found + nudge]))
+        low, high = np.where(value < 0, found, low), np.where(value > 0, found, high)
+        step = -nudge * value / np.maximum(nudged - value, 1e-30)
+        step = np.minimum(step, found)  # at most a doubling, while the bracket has no top
+        is_inside = (low <= found + step) & (found + step <= high)
+        step = np.where(is_inside, step, (low + high) / 2 - found)
+        found = np.where(is_moving, found + step, found)
+        is_moving &= np.abs(step) > 1e-11
+        if not is_moving.any():
+            break
+    return found
+
+
 @dataclass(frozen=True)
 class SlabOcean(Physics):
     """A sea that starts at `temperature` and takes up `air.sea_heat`. `heat_capacity` is J/m²/K."""
@@ -48,7 +104,7 @@ class SlabOcean(Physics):
     heat_capacity: float = 1e7
 
     def __post_init__(self) -> None:
-        checked_number("heat_capacity", self.heat_capacity, {"above": 0})
+        checked_number("heat_capacity", self.heat_capacity, {"at least": 0})
 
     def state(self) -> Mapping[str, Callable[[Columns], Any]]:
         def first(air: Columns) -> np.ndarray:
@@ -58,4 +114,8 @@ class SlabOcean(Physics):
 
     def fast(self, air: Columns) -> None:
         """Fast, so that it follows all the slow parts wherever it is listed."""
-        air.state[_NAME] += air.sea_heat / self.heat_capacity
+        air.state[_NAME] += air.sea_heat / _capacity(self)
+
+
+def _capacity(slab: SlabOcean) -> float:
+    return max(slab.heat_capacity, _LEAST_CAPACITY)

@@ -64,6 +64,7 @@ class Suite:
         self._fixed |= {"dt": dt, "planet": domain.planet, "grid": grid, "is_moist": bool(water)}
         amounts = ("sea_heat",) if water is None else ("sea_heat", "fallen", "evaporated")
         self._amounts = {name: np.zeros(grid.owned) for name in amounts}
+        self._fixed["parts"] = self._parts
         self._state: dict[str, np.ndarray] = {}
         self._after_slow: list[tuple[np.ndarray, np.ndarray]] = []
 

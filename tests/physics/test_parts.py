@@ -88,7 +88,7 @@ def test_large_scale_rain_leaves_saturated_air_and_falls_as_reported():
     fallen = model.dt * model.field("precipitation") @ model.mesh.cell_area
     assert fallen == pytest.approx(model.monitor()["fallen_mass"]) and fallen > 0
     model.advance(5 * model.dt)
-    assert 0.95 < model.field("relative_humidity").max() < 1.001  # a Newton step overshoots
+    assert 0.95 < model.field("relative_humidity").max() < 1.001
     assert not model.field("cloud").any()
 
 
@@ -135,7 +135,7 @@ def test_the_laplacian_converges_on_a_harmonic_that_is_tilted_across_the_cube():
         laplacian.weigh(np.ones(height.shape))
         mode = (x * y + 2 * y * z) * np.cos(np.pi * height)
         weights = cubed_sphere.solid_angles(n, grid.columns)[:, None] * mode
-        found = laplacian.of(mode)
+        found = (laplacian.diffused(mode, 1e-7) - mode) / 1e-7
         errors.append(np.sum(weights * found) / np.sum(weights * mode) + 6 + np.pi**2)
         assert np.std(found + (6 + np.pi**2) * mode) < 0.3 * np.std(mode)  # 0.25 and 0.16
     assert abs(errors[1]) < min(0.05, abs(errors[0]) / 3.5)  # 0.13 and 0.031, of 16
@@ -152,6 +152,30 @@ def test_diffusion_keeps_water_and_takes_no_more_than_there_is():
     model.advance(3 * model.dt)
     assert all_water(model) == pytest.approx(water, rel=1e-14)
     assert largest(model, -model.field("vapour")) <= 0
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.slow_under_mpi
+def test_diffusion_only_smooths_at_a_step_far_beyond_the_explicit_limit():
+    seen = []
+
+    def look(air):
+        seen.append([air.theta.copy(), air.vapour.copy(), np.hypot(air.u, air.v), air.mass.copy()])
+
+    def undo(air):
+        """The dynamics is spared such a jolt."""
+        air.theta, air.u, air.v, air.w = seen[0][0], *(model.field(name) for name in "uv"), 0
+
+    model = hill(setup={"physics": [look, physics.Diffusion(3e9, 3e9), look, undo]})
+    model.step()
+    (theta, vapour, speed, mass), (new_theta, new_vapour, new_speed, _) = seen
+    assert largest(model, new_speed) < largest(model, speed)
+    weight, total = model.mesh.cell_area[:, None] * mass, model.mesh.comm.allreduce
+    for old, new in (theta, new_theta), (vapour, new_vapour):
+        assert largest(model, new) < largest(model, old)
+        assert largest(model, -new) < largest(model, -old)
+        assert total(np.sum(weight * new)) == pytest.approx(total(np.sum(weight * old)), rel=1e-13)
+    assert np.ptp(new_theta, axis=1).max() < 1e-2  # K
 
 
 def test_viscosity_slows_a_rotation_at_the_exact_rate():
@@ -191,13 +215,12 @@ def test_limited_transport_keeps_the_chlorine_uniform_across_the_terminator():
         ([physics.Kessler], r"write Kessler\(...\)"),
         (["kessler"], "must list functions or parts"),
         ([physics.Physics()], "would do nothing"),
-        ([physics.Kessler(), physics.LargeScaleCondensation()], "different formulae"),
         ([physics.BoundaryLayer()], "give a sea_temperature, or list a SlabOcean"),
         ([physics.BoundaryLayer(28.0)], "Give it in kelvin"),
         ([physics.BoundaryLayer(300.0), physics.SlabOcean(300.0)], "keep one"),
         ([Counter(), Counter()], "cannot keep a calls"),
         ([physics.Terminator()], "needs the tracer cl"),
-        ([physics.Diffusion(0.0, 1500.0)], r"too long for the diffusion: .* step below \d+"),
+        ([physics.Diffusion(0.0, 1e13)], "diffusivity of 1e.13 m2/s would need over 1000 substeps"),
     ],
 )
 def test_bad_physics_is_named(parts, message):

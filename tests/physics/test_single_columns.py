@@ -5,16 +5,28 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import isotonic_regression
 
-from dyncore import InputError
+from dyncore import InputError, Planet
+from dyncore.inputs.water import saturation_pressure
 from dyncore.physics import LATENT_HEAT, ColumnKernel, GreyRadiation, saturation
 from dyncore.physics import boundary_layer as layer
 from dyncore.physics.chemistry import SUN, Terminator, atoms_formed
 from dyncore.physics.condensation import adjust, kessler, rain_out
 from dyncore.physics.convection import overturn
-from dyncore.physics.radiation import STEFAN_BOLTZMANN, longwave
+from dyncore.physics.radiation import black_body, longwave
 from testcases._moist import PLANET
 
 CP = PLANET.heat_capacity
+GASES = [
+    PLANET,
+    Planet(gas_constant=4124, heat_capacity=14300),
+    Planet(gas_constant=189, heat_capacity=740),
+]
+
+
+def humidity(temperature, vapour, pressure, planet):
+    """The vapour's pressure by the model's gas law, over Clausius and Clapeyron's."""
+    saturated = 610.78 * np.exp(2.5e6 / 461.5 * (1 / 273.16 - 1 / temperature))
+    return pressure * vapour / (planet.gas_constant / 461.5 + vapour) / saturated
 
 
 def rows(*values):
@@ -38,6 +50,7 @@ def test_overturning_leaves_stable_air_with_the_same_heat_and_water(most_vapour)
 
 
 def test_kessler_gives_dcmips_column():
+    """At the pressures where our saturation is its own. It stops after one Newton step."""
     height, density, exner, theta, vapour, cloud, rain = rows(
         [0, 500, 1000, 1500],
         [1.14, 1.09, 1.04, 0.99],
@@ -45,15 +58,20 @@ def test_kessler_gives_dcmips_column():
         [300, 301, 302, 304],
         *np.array([[14, 16, 17, 12], [0, 0.2, 2, 0.5], [1, 2, 3, 0]]) / 1e3,
     )
+    temperature, their_exner = theta * exner, exner
+    tetens = 380e-5 * exner ** (-1 / 0.2875) * np.exp(17.27 * (1 - 237 / (temperature - 36)))
+    exner = humidity(temperature, tetens, 1e5, PLANET) ** -PLANET.kappa
+    theta = temperature / exner
     fixed = {"exner": exner, "density": density, "height": height, "planet": PLANET}
     fallen = kessler(
         theta, vapour, cloud, rain, mass=density * [500, 500, 500, 250], dt=120, **fixed
     )
-    assert fallen / 120 == pytest.approx(9.082433e-3, abs=5e-10)
-    assert theta[0] == pytest.approx([298.571641, 300.096029, 302.990305, 302.690902], abs=5e-7)
-    assert 1e3 * vapour[0] == pytest.approx([14.573058, 16.356870, 16.615404, 12.5], abs=5e-7)
-    assert 1e3 * cloud[0] == pytest.approx([0, 0, 0.885693, 0], abs=5e-7)
-    assert 1e3 * rain[0] == pytest.approx([1.767774, 1.737264, 1.044156, 0], abs=5e-7)
+    theta *= exner / their_exner
+    assert fallen / 120 == pytest.approx(9.082433e-3, rel=4e-3)
+    assert theta[0] == pytest.approx([298.571641, 300.096029, 302.990305, 302.690902], abs=0.04)
+    assert 1e3 * vapour[0] == pytest.approx([14.573058, 16.356870, 16.615404, 12.5], abs=0.015)
+    assert 1e3 * cloud[0] == pytest.approx([0, 0, 0.885693, 0], abs=5e-3)
+    assert 1e3 * rain[0] == pytest.approx([1.767774, 1.737264, 1.044156, 0], abs=0.01)
 
 
 @pytest.mark.parametrize("dt", [1.0, 1800.0, 20000.0])
@@ -63,30 +81,59 @@ def test_kessler_keeps_water_and_heat_when_rain_falls_into_thin_layers(dt):
     water = chance.random((3, 50, 4)) * [[[0.025]], [[0.004]], [[0.004]]]
     water[1:] *= chance.random((2, 50, 4)) < 0.4
     mass = 1.1 * np.array([20, 300, 1480, 1200])
-    before, heat = water.sum(axis=0) @ mass, 1003 * theta * exner + LATENT_HEAT * water[0]
+    before, heat = water.sum(axis=0) @ mass, CP * theta * exner + LATENT_HEAT * water[0]
     fixed = {"exner": exner, "density": 1.1, "mass": mass, "height": height, "planet": PLANET}
     fallen = kessler(theta, *water, dt=dt, **fixed)
     assert water.min() >= 0 and fallen.max() > 1e-3
     assert water.sum(axis=0) @ mass + fallen == pytest.approx(before, rel=1e-12)  # many substeps
-    assert 1003 * theta * exner + LATENT_HEAT * water[0] == pytest.approx(heat, rel=1e-12)
+    assert CP * theta * exner + LATENT_HEAT * water[0] == pytest.approx(heat, rel=1e-12)
 
 
-def test_adjustment_converges_on_saturation_or_on_clear_air():
-    exner, theta, vapour, cloud = rows(
-        [1, 0.95, 0.9, 0.7], [300] * 4, [0.03, 0.008, 0.001, 0.002], [0, 0.003, 1e-4, 0]
-    )
-    water, heat = vapour + cloud, CP * theta * exner + LATENT_HEAT * vapour
-    for _ in range(12):
-        adjust(theta, vapour, cloud, exner, PLANET)
-    humidity = vapour / saturation(theta * exner, 1e5 * exner**3.5, PLANET)
-    assert humidity[0, [0, 1, 3]] == pytest.approx(1, abs=1e-12)
-    assert cloud[0, 2] == 0 and humidity[0, 2] < 1
-    assert vapour + cloud == pytest.approx(water, rel=1e-14)
-    assert CP * theta * exner + LATENT_HEAT * vapour == pytest.approx(heat, rel=1e-14)
+def test_a_long_step_turns_no_more_cloud_into_rain_than_is_beyond_the_threshold():
+    exner, theta, cloud, rain = rows([1, 1], [290, 290], [3e-3, 0], [0, 0])
+    vapour = saturation(theta, 1e5, PLANET)
+    fixed = {"exner": exner, "density": 1.0, "mass": 500.0, "height": [0, 1e3], "planet": PLANET}
+    kessler(theta, vapour, cloud, rain, dt=3600, **fixed)
+    assert (cloud[0, 0], rain[0, 0]) == pytest.approx((1e-3, 2e-3))
+
+
+@pytest.mark.parametrize("planet", GASES)
+def test_saturated_air_has_the_saturation_pressure_up_to_boiling(planet):
+    temperature = np.array([150.0, 250, 300, 340, 367])
+    vapour = saturation(temperature, 1e5, planet)
+    assert humidity(temperature, vapour, 1e5, planet) == pytest.approx(1, rel=1e-12)
+    assert saturation(400.0, 1e5, planet) == pytest.approx(999 * planet.gas_constant / 461.5)
+
+
+@pytest.mark.parametrize("planet", GASES)
+@pytest.mark.parametrize("scheme", ["adjust", "rain_out", "kessler"])
+def test_one_call_leaves_saturated_or_clear_air_in_any_gas_and_past_boiling(planet, scheme):
+    chance, shape = np.random.default_rng(3), (400, 8)
+    temperature, pressure = chance.uniform(150, 450, shape), 10 ** chance.uniform(1, 7, shape)
+    vapour, cloud = 10 ** chance.uniform(-8, [[[2]], [[-2]]], (2, *shape))
+    exner, rain = (pressure / 1e5) ** planet.kappa, np.zeros(shape)
+    cloud *= (chance.random(shape) < 0.5) * (scheme != "rain_out")
+    theta, fallen, water = temperature / exner, 0, np.sum(vapour + cloud, axis=1)
+    heat, first = planet.heat_capacity * temperature + LATENT_HEAT * vapour, vapour.copy()
+    if scheme == "adjust":
+        adjust(theta, vapour, cloud, exner, planet)
+    elif scheme == "rain_out":
+        fallen = rain_out(theta, vapour, exner, 1.0, planet)
+    else:
+        fixed = {"exner": exner, "density": 1.0, "mass": 1.0, "height": 1e3 * np.arange(8)}
+        fallen = kessler(theta, vapour, cloud, rain, dt=1, planet=planet, **fixed)
+    found = humidity(theta * exner, vapour, pressure, planet)
+    is_wet = (cloud > 0) | (vapour < first)
+    # Where all but 1e-8 of the vapour condenses, its rounding is 1e-8 of what is left.
+    assert found[is_wet] == pytest.approx(1, abs=1e-7) and found.max() < 1 + 1e-7
+    assert 0.1 < is_wet.mean() < 0.9 and min(vapour.min(), cloud.min()) >= 0
+    assert np.sum(vapour + cloud + rain, axis=1) + fallen == pytest.approx(water, rel=1e-14)
+    after = planet.heat_capacity * theta * exner + LATENT_HEAT * vapour
+    assert after == pytest.approx(heat, rel=1e-14)
 
 
 def test_the_simple_physics_gives_dcmips_column():
-    """There all is in layers, and q_s = ε e/p. So the scheme is given p + ε e for p."""
+    """There all is in layers, and q_s = ε e/p. So the scheme is given p + e for p."""
     faces, heights, temperature, q, u, v = rows(
         [1e5, 98500, 95500, 91000],
         [0, 133.6, 405.8, 824.7],
@@ -100,12 +147,14 @@ def test_the_simple_physics_gives_dcmips_column():
     mass = -np.diff(faces) / PLANET.gravity
 
     def shifted(temperature, pressure):
-        ratio = saturation(temperature, pressure, PLANET)
-        return pressure * (1 + ratio / (1 + ratio))
+        return pressure + saturation_pressure(temperature)
 
     exner = (shifted(temperature, pressure) / 1e5) ** PLANET.kappa
-    theta = temperature / exner
-    assert rain_out(theta, q, exner, mass, PLANET) / dt == pytest.approx(1.088951e-4, abs=5e-11)
+    theta, fallen = temperature / exner, np.array([0, 1.088951e-4 * dt, 0])
+    # The Fortran takes one Newton step along the slope of ε e/p, which is 3 % less than ours.
+    ours = rain_out(theta.copy(), q.copy(), exner, mass, PLANET)
+    assert ours == pytest.approx(fallen[1], rel=0.04)
+    theta, q = theta + LATENT_HEAT / CP * fallen / (mass * exner), q - fallen / mass
     temperature, exner = theta * exner, (pressure / 1e5) ** PLANET.kappa
     theta, speed = temperature / exner, np.hypot(u[:, 0], v[:, 0])
     density = mass / np.diff(heights)
@@ -148,11 +197,11 @@ def test_grey_radiation_in_isothermal_air_and_its_mean_sunlight():
     depth = grey.optical_depth(lat, np.array([[1, 0.7, 0.3, 0.01]]))
     assert depth[:, 0] == pytest.approx([6, 1.5])
     assert depth[0, 1] == pytest.approx(6 * (0.07 + 0.9 * 0.7**4))
-    up, down = longwave(np.full((2, 3), 280.0), np.full(2, 280.0), depth)
-    black = STEFAN_BOLTZMANN * 280.0**4
+    black = black_body(280.0)
+    up, down, _ = longwave(black, 0.0, depth, black)
     assert up == pytest.approx(black, rel=1e-14)
     assert down == pytest.approx(black * -np.expm1(depth[:, -1:] - depth), rel=1e-12)
-    up, _ = longwave(np.full((2, 3), 280.0), np.zeros(2), depth)
+    up, _, _ = longwave(black, 0.0, depth, 0.0)
     assert up == pytest.approx(black * -np.expm1(depth - depth[:, :1]), rel=1e-12)
     sines, weights = np.polynomial.legendre.leggauss(3)
     assert grey.absorbed_sunlight(np.arcsin(sines)) @ weights / 2 == pytest.approx(234.6)
@@ -172,6 +221,13 @@ def test_the_terminators_step_is_exact_at_dusk():
     )
     formed = atoms_formed(1e-6, 1.5e-6, SUN[0], SUN[1] - np.arccos(light), 1800)
     assert 1e-6 + formed == pytest.approx(solved.y[0, -1], rel=1e-9)
+
+
+@pytest.mark.parametrize("dt", [1.0, 1e5, 1e9])
+def test_the_terminator_makes_nothing_negative_at_any_step(dt):
+    lon, atoms = np.meshgrid(np.linspace(0, 2 * np.pi, 100), np.linspace(0, 4e-6, 9))
+    after = atoms + atoms_formed(atoms, (4e-6 - atoms) / 2, lon, 0.0, dt)
+    assert after.min() >= 0 and after.max() <= 4e-6
 
 
 SOURCE = """

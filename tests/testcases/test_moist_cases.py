@@ -99,7 +99,7 @@ def test_a_run_starts_from_dry_air_and_a_dry_one_from_it(tmp_path, capsys):
 @pytest.mark.parametrize(
     "case, flags, message",
     [
-        (supercell.case, "--mesh C4L30 --dt 200", "too long for the diffusion"),
+        (supercell.case, "--mesh C4L30 --set viscosity=1e12", "would need over 1000 substeps"),
         (moist_baroclinic_wave.case, "--set humidity=18", "humidity must be at least 0 and below"),
         (tropical_cyclone.case, "--mesh C4L30 --set sea_temperature=29", "in kelvin"),
         (aquaplanet.case, "--set output_fields=sea_temprature", "did you mean sea_temperature"),

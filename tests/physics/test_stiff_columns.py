@@ -1,0 +1,191 @@
+"""The sea, its fluxes and radiation at any step, in columns without dynamics."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy.optimize import fsolve
+
+from dyncore import InputError, Planet
+from dyncore.physics import (
+    LATENT_HEAT,
+    BoundaryLayer,
+    Columns,
+    GreyRadiation,
+    SlabOcean,
+    saturation,
+)
+from dyncore.physics.columns import Arrays
+from dyncore.physics.radiation import black_body, longwave
+from transport.shifted import shift
+
+EARTH, HYDROGEN = Planet(), Planet(gas_constant=4124.0, heat_capacity=14300.0)
+LISTS = {
+    "radiation": [GreyRadiation()],
+    "layer": [BoundaryLayer()],
+    "radiation first": [GreyRadiation(), BoundaryLayer()],
+    "layer first": [BoundaryLayer(mixing="height"), GreyRadiation()],
+}
+
+
+def columns(parts, dt, planet=EARTH, pressure=1e5, temperature=290.0, sea=300.0, lowest=130.0):
+    """Four columns, from a calm equator to a stormy pole, that cool by a quarter with height."""
+    scale = planet.gas_constant * temperature / planet.gravity
+    height = np.tile(np.r_[0, np.geomspace(lowest, 3 * scale, 20)], (4, 1))
+    centres = (height[:, 1:] + height[:, :-1]) / 2
+    held = {"dt": dt, "planet": planet, "parts": parts, "is_moist": True}
+    for prefix, z in ("", height), ("layer_", centres):
+        own = pressure * np.exp(-z / scale)
+        held |= {f"{prefix}height": z, f"{prefix}pressure": own}
+        held[f"{prefix}exner"] = (own / 1e5) ** planet.kappa
+    held["layer_mass"] = -np.diff(held["pressure"]) / planet.gravity
+    held["layer_density"] = held["layer_mass"] / np.diff(height)
+    held |= {"mass": shift(held["layer_mass"]), "surface_pressure": held["pressure"][:, 0]}
+    held["theta"] = temperature * (1 - height / (12 * scale)) / held["exner"]
+    held["vapour"] = 0.5 * saturation(290.0, 1e5, planet) * np.exp(-4 * height / scale)
+    held["u"] = np.array([[0.0], [0.1], [8], [40]]) + 0 * centres
+    held |= {name: 0 * centres for name in ("v", "slowed")}
+    held |= {name: np.zeros(4) for name in ("lon", "sea_heat", "evaporated")}
+    held["lat"], state = np.linspace(0, 1.5, 4), {"net_radiation": np.zeros(4)}
+    if any(isinstance(part, SlabOcean) for part in parts):
+        state["sea_temperature"] = np.full(4, sea)
+    held["state"] = Arrays("state", {name: partial(state.get, name) for name in state})
+    return Columns(Arrays("air", {name: partial(held.get, name) for name in held}))
+
+
+def energy(air):
+    each = air.planet.heat_capacity * air.temperature + LATENT_HEAT * air.vapour
+    return np.sum(air.mass * each, axis=1)
+
+
+def step(air):
+    """One step, whose budgets must close."""
+    air.sea_heat, air.evaporated = 0, 0
+    before, water = energy(air), np.sum(air.mass * air.vapour, axis=1)
+    for method in "slow", "fast":
+        for part in air.parts:
+            getattr(part, method)(air)
+    entered = air.dt * air.state["net_radiation"]
+    rounding = 1e-14 * (before.max() + air.dt * black_body(air.temperature.max()))
+    assert energy(air) + air.sea_heat - before == pytest.approx(entered, abs=rounding, rel=1e-13)
+    assert np.sum(air.mass * air.vapour, axis=1) == pytest.approx(water + air.evaporated, rel=1e-13)
+    return air
+
+
+@pytest.mark.parametrize("planet", [EARTH, HYDROGEN])
+@pytest.mark.parametrize("dt", [60, 1800, 1e6])
+@pytest.mark.parametrize("sea", [270.0, 300.0, 360.0])
+@pytest.mark.parametrize("mixing", ["none", "pressure", "height"])
+def test_no_level_passes_the_seas_heat_or_vapour_and_no_wind_turns(planet, dt, sea, mixing):
+    air = columns([BoundaryLayer(sea, exchange=0.0044, mixing=mixing)], dt, planet)
+    surface = {"theta": sea / air.layer_exner[0, 0], "vapour": saturation(sea, 1e5, planet), "u": 0}
+    for _ in range(5):
+        before = {name: np.append(getattr(air, name)[-1], at) for name, at in surface.items()}
+        step(air)
+        for name, values in before.items():
+            after = getattr(air, name)[-1]
+            assert values.min() - 1e-11 <= after.min() and after.max() <= values.max() + 1e-11
+    assert air.slowed.min() >= 0 and air.slowed.max() <= 1
+
+
+@pytest.mark.parametrize("dt", [1, 1800, 1e6])
+def test_evaporation_is_that_of_the_implicit_bulk_formula(dt):
+    air = columns([BoundaryLayer(300.0)], dt)
+    deficit = saturation(300.0, 1e5) - air.vapour[:, :2].mean(axis=1)
+    swept = 0.0011 * air.u[:, 0] * dt / 65
+    assert step(air).evaporated == pytest.approx(
+        air.layer_mass[:, 0] * deficit * swept / (1 + swept)
+    )
+
+
+def test_mixing_does_not_fade_as_the_lowest_layer_thins():
+    found = []
+    for lowest in 5.0, 10.0, 20.0:
+        air = columns([BoundaryLayer(300.0, drag=False)], 30, lowest=lowest)
+        found.append(sum(step(air).evaporated[2] for _ in range(360)))
+    assert found == pytest.approx([found[1]] * 3, rel=0.1)
+
+
+@pytest.mark.parametrize("parts", LISTS.values(), ids=LISTS)
+@pytest.mark.parametrize("capacity", [0, 1, 1e4, 1e7])
+@pytest.mark.parametrize("planet, dt", [(EARTH, 1800), (EARTH, 1e6), (HYDROGEN, 1800)])
+def test_a_slab_of_any_depth_is_smooth_and_takes_what_it_is_given(parts, capacity, planet, dt):
+    air, seas = columns([SlabOcean(300.0, capacity), *parts], dt, planet), [np.full(4, 300.0)]
+    for _ in range(12):
+        seas.append(step(air).state["sea_temperature"].copy())
+        assert capacity * (seas[-1] - seas[-2]) == pytest.approx(
+            air.sea_heat, abs=0.2 * (capacity == 0) + 1e-6
+        )
+    assert 200 < np.min(seas) and np.max(seas) < 400
+    changes = np.diff(seas[2:], axis=0)
+    path, distance = np.abs(changes).sum(axis=0), np.abs(changes.sum(axis=0))
+    assert (path < distance + 2).all()  # a zigzag would be far longer
+
+
+@pytest.mark.parametrize("parts", LISTS.values(), ids=LISTS)
+def test_a_swamp_has_the_temperature_at_which_its_fluxes_balance(parts):
+    swamp = step(columns([*parts, SlabOcean(300.0, 0)], 1.0)).state["sea_temperature"]
+    given = [type(part)(**vars(part) | {"sea_temperature": swamp}) for part in parts]
+    assert step(columns(given, 1.0)).sea_heat == pytest.approx(0, abs=0.2)  # W/m², of 300
+    assert np.abs(swamp - 300).max() > 5
+
+
+def test_a_thin_slab_in_fierce_sunlight_evaporates_and_does_not_boil():
+    air = columns([GreyRadiation(sunlight=4e4), BoundaryLayer(), SlabOcean(300.0, 10)], 1800)
+    sea = step(air).state["sea_temperature"]
+    assert sea[0] > 600 and 330 < sea[1] < 367.5  # the first column is calm
+
+
+def test_a_boiling_sea_is_refused():
+    with pytest.raises(InputError, match="the sea boils: it is at 300 K under 1000 Pa"):
+        BoundaryLayer(300.0).prepare(columns([], 1, pressure=1e3))
+
+
+@pytest.mark.parametrize(
+    "pressure, temperature, sea, depth",
+    [(1e5, 290, 300, 6), (10, 290, 300, 6), (600, 100, 900, 1), (1e5, 2000, 300, 300)],
+    ids=["earth", "thin", "cold over hot", "hot and thick"],
+)
+@pytest.mark.parametrize("dt", [1800, 1e6])
+def test_radiation_is_backward_euler(pressure, temperature, sea, depth, dt):
+    grey = GreyRadiation(float(sea), equator_depth=depth)
+    air = columns([grey], dt, pressure=pressure, temperature=temperature)
+    sigma = np.r_[pressure, air.layer_pressure[0], air.pressure[0, -1]] / pressure
+    depths, old = grey.optical_depth(air.lat[:1], sigma[None]), air.temperature[0]
+
+    def residual(new):
+        up, down, _ = longwave(black_body(new), 0.0, depths, black_body(sea))
+        return new - old + dt * np.diff(up - down)[0] / (EARTH.heat_capacity * air.mass[0])
+
+    new = step(air).temperature[0]
+    exact = fsolve(residual, 1.02 * new)
+    assert new == pytest.approx(exact, rel=1e-4) and np.abs(new - old).max() > 0.01
+
+
+@pytest.mark.parametrize("capacity", [0, 1e4])
+def test_long_steps_reach_radiative_equilibrium(capacity):
+    """There σT⁴ = S (1 + τ)/2 in the air, and S (2 + τ)/2 in the sea."""
+    grey = GreyRadiation(equator_depth=1.0, pole_depth=0.2)
+    air = columns([grey, SlabOcean(300.0, capacity)], 1e9)
+    for _ in range(12):
+        step(air)
+    sunlight, sigma = grey.absorbed_sunlight(air.lat), air.pressure / 1e5
+    depth = grey.optical_depth(air.lat, sigma) - grey.optical_depth(air.lat, sigma[:, -1:])
+    assert air.state["net_radiation"] == pytest.approx(0, abs=1e-6)
+    assert black_body(air.temperature) == pytest.approx(
+        sunlight[:, None] * (1 + depth) / 2, rel=0.01
+    )
+    sea = black_body(air.state["sea_temperature"])
+    assert sea == pytest.approx(sunlight * (2 + depth[:, 0]) / 2, rel=0.01)
+
+
+@pytest.mark.parametrize("parts", LISTS.values(), ids=LISTS)
+def test_the_step_converges_at_first_order(parts):
+    def after_an_hour(steps):
+        air = columns([*parts, SlabOcean(300.0, 1e6)], 3600 / steps)
+        for _ in range(steps):
+            step(air)
+        return np.c_[air.temperature, air.state["sea_temperature"]]
+
+    coarse, fine, finer = map(after_an_hour, (16, 32, 64))
+    assert np.abs(coarse - fine).max() / np.abs(fine - finer).max() == pytest.approx(2, abs=0.3)
