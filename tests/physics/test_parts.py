@@ -92,19 +92,30 @@ def test_large_scale_rain_leaves_saturated_air_and_falls_as_reported():
     assert not model.field("cloud").any()
 
 
-def test_air_and_slab_together_gain_what_enters_at_the_lid():
+def test_kesslers_cloud_is_saturated_as_the_field_has_it():
+    model = hill(setup={"physics": [physics.Kessler()]}, dt=10)
+    model.advance(10 * model.dt)
+    humidity = model.field("relative_humidity")[model.field("cloud") > 1e-6]
+    assert humidity.size > 10 and humidity == pytest.approx(1, abs=0.01)  # a solve follows it
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.slow_under_mpi
+@pytest.mark.parametrize("capacity", [1e7, 100])
+def test_air_and_slab_together_gain_what_enters_at_the_lid(capacity):
     heats = []
 
     def heat(air):
         sensible = air.planet.heat_capacity * air.temperature
         heats.append(np.sum(air.mass * (sensible + physics.LATENT_HEAT * air.vapour), axis=1))
 
-    parts = physics.SlabOcean(295.0), physics.GreyRadiation(), physics.BoundaryLayer()
+    parts = physics.SlabOcean(295.0, capacity), physics.GreyRadiation(), physics.BoundaryLayer()
     model = hill(setup={"physics": [heat, *parts, heat]})
     model.step()
-    gain = heats[1] - heats[0] + 1e7 * (model.field("sea_temperature") - 295)
+    gain = heats[1] - heats[0] + capacity * (model.field("sea_temperature") - 295)
     assert gain / model.dt == pytest.approx(model.field("net_radiation"), abs=1e-8)
-    assert model.field("evaporation").max() > 1e-5
+    assert largest(model, model.field("evaporation")) > 1e-5
+    assert largest(model, np.abs(model.field("sea_temperature") - 295)) < 60
 
 
 def test_the_sea_gives_the_lowest_layer_its_bulk_fluxes():
