@@ -124,6 +124,7 @@ def _parser() -> argparse.ArgumentParser:
         "--conservative", dest="method", action="store_const", const="conservative", help="the same"
     )
     add("--variables", nargs="+", action="extend", default=[], metavar="NAME", help="default: all")
+    add("--pressures", nargs="+", metavar="P", help="such as 850hPa, in place of the layers")
     add("--time", help="a record such as 10d, a period such as 2d:8d, or mean (default: all)")
     add("--minus-run", type=Path, metavar="RUN", help="subtract another run")
     add("--compression", type=int, choices=range(10), default=1, metavar="0-9", help="default: 1")
@@ -152,6 +153,8 @@ def _add_plot_flags(plot: argparse.ArgumentParser) -> None:
     add("--section", **field, help="against height, along a latitude or a meridian")
     add("--zonal-mean", **field, help="against latitude and height or pressure")
     add("--streamfunction", **no_field, help="the mass stream function")
+    add("--eliassen-palm-flux", **no_field, help="as arrows, over its divergence")
+    add("--residual-streamfunction", **no_field, help="the transformed Eulerian mean circulation")
     add("--eddy-flux", nargs=2, metavar="FIELD", help="the mean product of two fields' eddies")
     add("--hovmoller", **field, help="against time, and longitude or latitude")
     add("--spectrum", **no_field, help="kinetic energy against total wavenumber")
@@ -160,7 +163,7 @@ def _add_plot_flags(plot: argparse.ArgumentParser) -> None:
     add = plot.add_argument_group("how to draw it").add_argument
     add("--time", help="such as 8d, mean, or a period such as 2d:8d (default: the last record)")
     add("--minus", metavar="{initial,zonal_mean}", help="show the departure from this")
-    add("--units", help="such as hPa, mm/s, degC or '1e-5 s-1'")
+    add("--units", help="such as hPa, km/h, K/day, degC or '1e-5 s-1'")
     add("--contours", nargs="+", metavar="VALUE", help="in the units shown")
     add("--colours", "--colors", metavar="NAME", help="a Matplotlib colour map")
     add("--title")
@@ -174,9 +177,12 @@ def _add_plot_flags(plot: argparse.ArgumentParser) -> None:
     add("--level", help="0 is the ground")
     add("--height", help="such as 5000 or 5km")
     add("--pressure", help="such as 85000 or 850hPa")
+    add("--isentrope", help="a potential temperature, such as 850K")
 
     add = plot.add_argument_group("maps (default: the globe, on the lowest surface)").add_argument
     add("--region", nargs=4, metavar=("W", "E", "S", "N"), help="in degrees")
+    add("--projection", help="north_polar, south_polar, orthographic or mollweide")
+    add("--coasts", action=argparse.BooleanOptionalAction, help="default: if there are continents")
     add("--panel-edges", **switch, help="draw the cube's edges")
     add("--arrows", **switch, help="draw the wind")
 

@@ -10,10 +10,10 @@ from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
 from typing import Any, get_args
 
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import period, plain
+from dyncore.inputs.figure_options import SURFACES, period, plain
 
 _RIVALS = (
-    ("layer", "level", "height", "pressure"),
+    SURFACES,
     ("latitude", "longitude", "band"),
     ("relative", "budget"),
     ("relative", "units"),
@@ -63,6 +63,8 @@ class OnSurface(_Checked):
     level: int | None = None
     height: float | None = None
     pressure: float | None = None
+    #: A potential temperature, in K.
+    isentrope: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +76,17 @@ class Map(FieldPanel, OnSurface):
     panel_edges: bool = False
     #: Draw the wind of the same surface.
     arrows: bool = False
+    #: "north_polar", "south_polar", "orthographic" or "mollweide", centred on the region's middle.
+    projection: str | None = None
+    #: Outline the ground where it rises from height zero. By default, if it has continents.
+    coasts: bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.region and self.projection in ("north_polar", "south_polar"):
+            edge = self.region[2] if self.projection == "north_polar" else -self.region[3]
+            if edge < -30:
+                raise InputError("a polar map's region can reach at most 30° past the equator")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,6 +124,35 @@ class Streamfunction(ZonalMean):
         super().__post_init__()
         if self.minus == "zonal_mean":
             raise InputError("a stream function has no departure from its zonal mean")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransformedMean(ZonalMean):
+    """What the pictures of the transformed Eulerian mean share. Lines show the zonal wind."""
+
+    vertical: str | None = "log_pressure"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.minus or self.vertical == "height":
+            option = "minus" if self.minus else "an axis of height"
+            raise InputError(f"{option} does not go with the transformed Eulerian mean")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EliassenPalmFlux(TransformedMean):
+    """The flux as arrows, and its divergence as the acceleration of the zonal wind."""
+
+    variable: str = field(default="eliassen_palm_flux", init=False)
+    units: str | None = "m/s/day"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResidualStreamfunction(TransformedMean):
+    """The mass that the residual circulation takes north above each point."""
+
+    variable: str = field(default="residual_streamfunction", init=False)
+    units: str | None = "1e9 kg/s"
 
 
 @dataclass(frozen=True)
@@ -174,7 +216,18 @@ class TimeSeries(_Checked):
     title: str | None = None
 
 
-Panel = Map | Section | ZonalMean | Streamfunction | EddyFlux | Hovmoller | Spectrum | TimeSeries
+Panel = (
+    Map
+    | Section
+    | ZonalMean
+    | Streamfunction
+    | EliassenPalmFlux
+    | ResidualStreamfunction
+    | EddyFlux
+    | Hovmoller
+    | Spectrum
+    | TimeSeries
+)
 _KINDS = {kind.__name__: kind for kind in get_args(Panel)}
 
 
@@ -212,7 +265,7 @@ def to_json(figures: Iterable[Figure]) -> list[dict[str, Any]]:
         options = {
             item.name: value
             for item in fields(panel)
-            if (value := getattr(panel, item.name)) is not None and value is not False and item.init
+            if (value := getattr(panel, item.name)) is not item.default and item.init
         }
         return {"kind": type(panel).__name__, **options}
 

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dyncore.inputs.durations import parse_duration, refuse_decimal_comma
 from dyncore.inputs.errors import InputError
@@ -15,21 +16,26 @@ from dyncore.inputs.errors import InputError
 #: Suffixes and their sizes. One that ends another comes after it.
 METRES = {"km": 1e3, "m": 1.0}
 PASCALS = {"hPa": 1e2, "kPa": 1e3, "Pa": 1.0, "mbar": 1e2, "mb": 1e2, "bar": 1e5}
+KELVINS = {"K": 1.0}
 NORTH = {"°N": 1.0, "°S": -1.0, "N": 1.0, "S": -1.0, "°": 1.0}
 EAST = {"°E": 1.0, "°W": -1.0, "E": 1.0, "W": -1.0, "°": 1.0}
 CHOICES = {
     "minus": ("initial", "zonal_mean"),
     "vertical": ("height", "pressure", "log_pressure"),
     "part": ("total", "transient", "stationary"),
+    "projection": ("north_polar", "south_polar", "orthographic", "mollweide"),
 }
+SURFACES = ("layer", "level", "height", "pressure", "isentrope")
+#: A duration, "mean", or a period as a text, a pair or a slice.
+Time = str | float | datetime.timedelta | np.timedelta64 | tuple | slice | None
 
 
-def plain(name: str, value: Any) -> Any:
+def plain(name: str, value: object) -> Any:
     """The value of the option of that name, checked."""
     return _READERS[name](name, value)
 
 
-def number(name: str, value: Any, units: dict[str, float] | None = None) -> float:
+def number(name: str, value: object, units: dict[str, float] | None = None) -> float:
     """A finite number, or a text that holds one, perhaps followed by one of the units."""
     found = _scalar(value)
     if isinstance(found, str):
@@ -61,7 +67,18 @@ def numbers(name: str, values: Any, *units: dict[str, float]) -> tuple[float, ..
     return tuple(number(name, each, units[k] if units else None) for k, each in enumerate(listed))
 
 
-def choice(name: str, value: Any, choices: tuple[str, ...] = ()) -> str:
+def positive_numbers(name: str, values: ArrayLike, units: dict[str, float]) -> np.ndarray:
+    """One or more, each with its units or in those of a DataArray."""
+    own = getattr(values, "attrs", {}).get("units", "")
+    size = number(f"the unit of {name}", f"1{own}", units)
+    listed = list(values) if np.ndim(values) else [values]  # type: ignore[arg-type]
+    found = size * np.array([number(name, each, units) for each in listed])
+    if not found.size or found.min() <= 0:
+        raise InputError(f"{name} must be one or more numbers above 0, not {values!r}")
+    return found
+
+
+def choice(name: str, value: object, choices: tuple[str, ...] = ()) -> str:
     choices = choices or CHOICES[name]
     word = value.strip().lower().replace("-", "_") if isinstance(value, str) else None
     if word is None or word not in choices:
@@ -69,7 +86,7 @@ def choice(name: str, value: Any, choices: tuple[str, ...] = ()) -> str:
     return word
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(_scalar(value), int) or value not in (0, 1):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
@@ -114,52 +131,52 @@ def _scalar(value: Any) -> Any:
     return np.asarray(value)[()] if np.asarray(value).dtype.kind == "M" else value.item()
 
 
-def _whole(name: str, value: Any) -> int:
+def _whole(name: str, value: object) -> int:
     if not (found := number(name, value)).is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
     return int(found)
 
 
-def _positive(name: str, value: Any, units: dict[str, float]) -> float:
+def _positive(name: str, value: object, units: dict[str, float]) -> float:
     if (found := number(name, value, units)) <= 0:
         raise InputError(f"{name} must be above 0, not {found:g}")
     return found
 
 
-def _text(name: str, value: Any) -> str:
+def _text(name: str, value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"{name} must be a text, not {value!r}")
     return str(value)
 
 
-def _latitude(name: str, value: Any) -> float:
+def _latitude(name: str, value: object) -> float:
     if abs(found := number(name, value, NORTH)) > 90:
         raise InputError(f"{name} must be between -90 and 90, not {found:g}")
     return found
 
 
-def _band(name: str, value: Any) -> tuple[float, ...]:
+def _band(name: str, value: object) -> tuple[float, ...]:
     south, north = numbers(name, value, NORTH, NORTH)
     if not -90 <= south < north <= 90:
         raise InputError(f"a band is two latitudes, from south to north, and not {value}")
     return south, north
 
 
-def _region(name: str, value: Any) -> tuple[float, ...]:
+def _region(name: str, value: object) -> tuple[float, ...]:
     west, east, south, north = numbers(name, value, EAST, EAST, NORTH, NORTH)
     if not -90 <= south < north <= 90 or abs(east - west) > 360:
         raise InputError(f"a region is west, east, south, north, in degrees, and not {value}")
     return west, east, south, north
 
 
-def _span(name: str, value: Any) -> tuple[float, ...]:
+def _span(name: str, value: object) -> tuple[float, ...]:
     first, last = numbers(name, value, EAST | NORTH, EAST | NORTH)
     if abs(last - first) > 360:
         raise InputError(f"a span cannot be more than 360 degrees, as {value} is")
     return first, last
 
 
-def _contours(name: str, value: Any) -> tuple[float, ...]:
+def _contours(name: str, value: object) -> tuple[float, ...]:
     found = numbers(name, value)
     if len(found) < 2 or np.diff(found).min() <= 0:
         raise InputError(f"contours must be two or more increasing values, not {found}")
@@ -168,13 +185,14 @@ def _contours(name: str, value: Any) -> tuple[float, ...]:
 
 _READERS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("variable", "other", "units", "colours", "title", "name"), _text),
-    **dict.fromkeys(("panel_edges", "arrows", "relative", "budget"), flag),
+    **dict.fromkeys(("panel_edges", "arrows", "coasts", "relative", "budget"), flag),
     **dict.fromkeys(("layer", "level", "columns"), _whole),
     **dict.fromkeys(CHOICES, choice),
     "time": _time,
     "height": partial(number, units=METRES),
     "top": partial(_positive, units=METRES),
     "pressure": partial(_positive, units=PASCALS),
+    "isentrope": partial(_positive, units=KELVINS),
     "latitude": _latitude,
     "longitude": partial(number, units=EAST),
     "band": _band,

@@ -1,34 +1,37 @@
 """The mean overturning, and what eddies carry."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import choice, plain
-from dyncore.post import grids, labels, lazy, vertical
+from dyncore.inputs.figure_options import PASCALS, Time, plain, positive_numbers
+from dyncore.post import grids, lazy, remapping, units, vertical
 from dyncore.post.contents import (
     SUBTRACTED,
-    Lacking,
+    MissingData,
     is_time_mean,
     needed,
     planet_radius,
     variable,
     vertical_dimension,
 )
-from dyncore.post.interpolation import cell_centres, panel_size
-from dyncore.post.source import Record, Source, average, open_source
+from dyncore.post.source import Data, Record, Source, open_source
 
-_KNOWN_FLUXES = {
-    ("u", "v"): "momentum flux",
-    ("temperature", "v"): "heat flux",
-}
+_KNOWN_FLUXES = {("u", "v"): "momentum flux", ("temperature", "v"): "heat flux"}
+_PRODUCT = "the product"
 
 
 def streamfunction(
-    fields: Any, *, time: Any = None, degrees: float | None = None, pressures: Any = None
+    fields: Data,
+    *,
+    time: Time = None,
+    degrees: float | None = None,
+    pressures: ArrayLike | None = None,
 ) -> xr.DataArray:
     """The mass that flows north above each level and latitude, in kg/s.
 
@@ -36,23 +39,21 @@ def streamfunction(
     There is a result for each record, unless `time` names one, a period or "mean". With
     `pressures` (Pa), it is for those in place of the levels.
     """
-    at = None if pressures is None else vertical.checked_pressures(pressures)
+    at = None if pressures is None else positive_numbers("pressures", pressures, PASCALS)
     with open_source(fields) as source:
-        return source.analysed(
-            time,
-            lambda record: _zonal(overturning(source, record, at), source, record, degrees),
-        )
+        record = source.analysed_record(time)
+        return source.dated(_zonal_mean(overturning(source, record, at), degrees), record)
 
 
 def eddy_flux(
-    fields: Any,
+    fields: Data,
     first: str,
     second: str,
     *,
     part: str = "total",
-    time: Any = None,
+    time: Time = None,
     degrees: float | None = None,
-    pressures: Any = None,
+    pressures: ArrayLike | None = None,
 ) -> xr.DataArray:
     """The zonal mean of the product of two fields' eddies, over time.
 
@@ -60,46 +61,60 @@ def eddy_flux(
     mean's departures from its zonal mean, and the "total" is their sum. It comes from means.nc if
     that holds the product, and otherwise from the records; `time` may name a period of them.
     """
-    at = None if pressures is None else vertical.checked_pressures(pressures)
-    part, first, second = choice("part", part), plain("variable", first), plain("other", second)
+    at = None if pressures is None else positive_numbers("pressures", pressures, PASCALS)
+    part, first, second = plain("part", part), plain("variable", first), plain("other", second)
     with open_source(fields) as source:
         if time is None or plain("time", time) == "mean":
             record = eddy_record(source, first, second, part)
         else:
             record = source.named_record(time)
-        return _zonal(eddies(source, record, first, second, part, at), source, record, degrees)
+        return _zonal_mean(eddies(source, record, first, second, part, at), degrees)
 
 
 def overturning(source: Source, record: Record, pressures: np.ndarray | None) -> xr.DataArray:
     """The field on the faces whose zonal mean is the stream function."""
-    dataset, purpose = source.dataset(record), "the stream function"
-    for name in "v", "density", "level_height":
-        needed(dataset, name, purpose)
-    if SUBTRACTED in dataset.attrs:
-        raise InputError(f"{purpose} of a difference has no meaning; subtract those of the runs")
-    if not vertical.has_whole_columns(dataset):
-        raise Lacking(f"{purpose} needs all layers and levels")
-    if (radius := planet_radius(dataset)) is None:
-        raise Lacking(f"{purpose} needs the dataset's attribute planet_radius")
-    flux = _mean_product(source, record, "density", "v")
-    if flux is None:
+    purpose = "the stream function"
+    check_mass_flux(source.dataset(record), purpose)
+    dataset = source.dataset(record, partial(_with_product, first="density", second="v"))
+    if _PRODUCT not in dataset:
         warnings.warn(
             f"{purpose} leaves out the mass that eddies carry, since the means lack density_v. "
             "A run gets it from --set mean_products=density*v",
             stacklevel=2,
         )
-        flux = lazy.read(dataset["density"]) * lazy.read(dataset["v"])
-    levels = lazy.read(dataset["level_height"])
-    arm = radius + (levels[1:] + levels[:-1]) / 2 * (dataset.attrs.get("geometry") != "shallow")
-    cos_lat = np.cos(np.radians(cell_centres(panel_size(dataset.sizes["face"]))[1]))
-    above = np.zeros(levels.shape)
-    above[:-1] = np.cumsum((2 * np.pi * cos_lat * arm * flux * np.diff(levels, axis=0))[::-1], 0)[
-        ::-1
-    ]
-    if pressures is not None:  # below the ground, all of a column lies above
-        above = vertical.Pressures(dataset).mover("level", pressures, logarithmic=False)(above)
     attributes = {"long_name": "mass stream function", "units": "kg s-1"}
-    return _labelled(above, dataset, "level", pressures, "streamfunction", attributes)
+    compute = partial(flow_above, pressures=pressures)
+    return _on_faces(compute, dataset, ("v",), "level", pressures, attributes, "streamfunction")
+
+
+def check_mass_flux(dataset: xr.Dataset, purpose: str) -> None:
+    for name in "v", "density", "level_height":
+        needed(dataset, name, purpose)
+    if SUBTRACTED in dataset.attrs:
+        raise InputError(f"{purpose} of a difference has no meaning; subtract those of the runs")
+    if not vertical.has_whole_columns(dataset):
+        raise MissingData(f"{purpose} needs all layers and levels")
+    if planet_radius(dataset) is None:
+        raise MissingData(f"{purpose} needs the dataset's attribute planet_radius")
+
+
+def radius(record: xr.Dataset) -> np.ndarray:
+    """Of each cell's centre, as the equations have it."""
+    heights = vertical.on_layers(record, "level_height")
+    return planet_radius(record) + heights * (record.attrs.get("geometry") != "shallow")
+
+
+def flow_above(record: xr.Dataset, pressures: np.ndarray | None) -> np.ndarray:
+    """The mass that would flow north above each level or pressure, were a column all round."""
+    factors = [_PRODUCT] if _PRODUCT in record else ["density", "v"]
+    flux = np.prod([lazy.read(record[name]) for name in factors], axis=0)
+    circle = 2 * np.pi * radius(record) * grids.cos_lat(record)
+    flow = circle * flux * np.diff(lazy.read(record["level_height"]), axis=0)
+    above = np.pad(np.cumsum(flow[::-1], axis=0)[::-1], ((0, 1), (0, 0)))
+    if pressures is None:
+        return above
+    # Below the ground, all of a column lies above.
+    return vertical.interpolated(above, -vertical.level_pressure(record), -pressures)
 
 
 def eddy_record(source: Source, first: str, second: str, part: str) -> Record:
@@ -117,47 +132,46 @@ def eddies(
     source: Source, record: Record, first: str, second: str, part: str, pressures: np.ndarray | None
 ) -> xr.DataArray:
     """The field on the faces whose zonal mean is the eddy flux."""
-    dataset = source.dataset(record)
-    dimension = _shared_dimension(dataset, first, second)
-    means = _factors(dataset, first, second)
-    transient = np.zeros(np.broadcast_shapes(*(mean.shape for mean in means)))
-    if part != "stationary":
-        if (product := _mean_product(source, record, first, second)) is None:
-            raise Lacking(
-                f"transient eddies need the time mean of {first}*{second}, which {source.name} "
-                f"lacks. A run gets it from --set mean_products={first}*{second}"
-            )
-        transient = product - means[0] * means[1]
-    if pressures is not None:
-        if dimension not in ("layer", "level"):
-            raise InputError(f"{first} is not on layers or levels, so cannot be moved to pressures")
-        columns = vertical.Pressures(dataset)
-        transient, *means = (
-            columns.moved(values, dimension, pressures) if values.ndim > 1 else values
-            for values in (transient, *means)
+    dimension = _shared_dimension(source.dataset(record), first, second)
+    dataset = source.dataset(record, partial(_with_product, first=first, second=second))
+    if part != "stationary" and _PRODUCT not in dataset:
+        raise MissingData(
+            f"transient eddies need the time mean of {first}*{second}, which {source.name} "
+            f"lacks. A run gets it from --set mean_products={first}*{second}"
         )
-    values = transient
-    if part != "transient":
-        values = values + grids.without_zonal_mean(means[0]) * grids.without_zonal_mean(means[1])
+    if pressures is not None and dimension not in ("layer", "level"):
+        raise InputError(f"{first} is not on layers or levels, so cannot be moved to pressures")
 
-    units = (dataset[name].attrs.get("units", "") for name in (first, second))
-    attributes = {"long_name": _flux_name(first, second, part), "units": labels.product(*units)}
-    return _labelled(values, dataset, dimension, pressures, f"eddy_{first}_{second}", attributes)
+    def flux(means: xr.Dataset) -> np.ndarray:
+        def moved(values: np.ndarray) -> np.ndarray:
+            if pressures is None or values.ndim == 1:
+                return values
+            return vertical.moved(means, values, str(dimension), "pressure", pressures)
+
+        factors, parts = _factors(means, first, second), []
+        if part != "stationary":
+            parts.append(moved(lazy.read(means[_PRODUCT]) - np.multiply(*factors)))
+        if part != "transient":
+            parts.append(np.multiply(*(grids.without_zonal_mean(moved(each)) for each in factors)))
+        return np.sum(parts, axis=0)
+
+    own = units.product(*(dataset[name].attrs.get("units", "") for name in (first, second)))
+    attributes = {"long_name": _flux_name(first, second, part), "units": own}
+    name = f"eddy_{first}_{second}"
+    return _on_faces(flux, dataset, (first, second), dimension, pressures, attributes, name)
 
 
-def _mean_product(source: Source, record: Record, first: str, second: str) -> np.ndarray | None:
-    """None if the fields are time means, and their product's was not kept."""
-
-    def of(record: Record) -> np.ndarray | None:
-        dataset = source.dataset(record)
-        if not is_time_mean(dataset[first]) and "averaged_to" not in dataset.attrs:
-            return np.multiply(*_factors(dataset, first, second))
+def _with_product(dataset: xr.Dataset, first: str, second: str) -> xr.Dataset:
+    """With the product of two fields, unless they are time means and its mean was not kept."""
+    if is_time_mean(dataset[first]) or "averaged_to" in dataset.attrs:
         name = _product_name(dataset, first, second)
-        return lazy.read(dataset[name]) if name else None
+        return dataset.assign({_PRODUCT: dataset[name].variable}) if name else dataset
 
-    if not isinstance(record, range):
-        return of(record)
-    return None if of(record[0]) is None else average(lambda k: np.asarray(of(k)), record)
+    def product(record: xr.Dataset) -> np.ndarray:
+        return np.multiply(*_factors(record, first, second))
+
+    axes = _sizes(dataset, _shared_dimension(dataset, first, second))
+    return dataset.assign({_PRODUCT: lazy.by_record(product, dataset, (first, second), axes)})
 
 
 def _product_name(dataset: xr.Dataset, first: str, second: str) -> str | None:
@@ -171,10 +185,10 @@ def _shared_dimension(dataset: xr.Dataset, first: str, second: str) -> str | Non
     return "layer" if len(own) > 1 else next(iter(own), None)
 
 
-def _factors(dataset: xr.Dataset, first: str, second: str) -> list[np.ndarray]:
-    if _shared_dimension(dataset, first, second) == "layer":
-        return [vertical.on_layers(dataset, name) for name in (first, second)]
-    return [lazy.read(dataset[name]) for name in (first, second)]
+def _factors(record: xr.Dataset, first: str, second: str) -> list[np.ndarray]:
+    if _shared_dimension(record, first, second) == "layer":
+        return [vertical.on_layers(record, name) for name in (first, second)]
+    return [lazy.read(record[name]) for name in (first, second)]
 
 
 def _flux_name(first: str, second: str, part: str) -> str:
@@ -184,34 +198,31 @@ def _flux_name(first: str, second: str, part: str) -> str:
     return f"eddy {what}" if part == "total" else f"{part} eddy {what}"
 
 
-def _labelled(
-    values: np.ndarray,
+def _sizes(dataset: xr.Dataset, dimension: str | None) -> lazy.Sizes:
+    return {name: dataset.sizes[name] for name in (dimension, "face") if name}
+
+
+def _on_faces(
+    compute: Callable[[xr.Dataset], np.ndarray],
     dataset: xr.Dataset,
+    used: tuple[str, ...],
     dimension: str | None,
     pressures: np.ndarray | None,
-    name: str,
     attributes: dict[str, str],
+    name: str,
 ) -> xr.DataArray:
-    coordinates: dict[str, Any] = {}
+    """An analysis of each record: at the pressures, or on layers or levels with their heights."""
+    axes, coordinates, sizes = {}, {}, _sizes(dataset, dimension)
     if pressures is not None:
-        dimension = "pressure_level"
-        coordinates[dimension] = dimension, pressures, vertical.PRESSURE_LEVEL
-    elif dimension and dimension in dataset.coords:
-        coordinates[dimension] = dataset[dimension].variable
-    dimensions = [dimension, "face"] if dimension else ["face"]
-    return xr.DataArray(values, coordinates, dimensions, name, attributes)
+        axes["pressure_level"], used = pressures, (*used, *vertical.COORDINATES)
+        sizes = {"pressure_level": pressures.size, "face": sizes["face"]}
+    elif (heights := f"{dimension}_height") in dataset.variables:
+        coordinates[heights], used = dataset[heights].variable, (*used, heights)
+    field = lazy.by_record(compute, dataset, (*used, _PRODUCT), sizes, attributes)
+    found = remapping.labelled(dataset, {name: field, **coordinates}, **axes)
+    return found.set_coords(list(coordinates))[name]
 
 
-def _zonal(
-    field: xr.DataArray, source: Source, record: Record, degrees: float | None
-) -> xr.DataArray:
-    """The zonal mean, with the mean heights of its layers or levels."""
-    lat = grids.circles(field.sizes["face"], degrees)
-    dimensions = (*field.dims[:-1], "lat")
-    coordinates: dict[Any, Any] = {**field.coords, "lat": ("lat", lat, grids.LATITUDE)}
-    dataset, heights = source.dataset(record), f"{field.dims[0]}_height"
-    if heights in dataset.variables:
-        means = grids.circle_means(lazy.read(dataset[heights]), lat)
-        coordinates[heights] = dimensions, means, {"units": "m", "long_name": "height"}
-    values = grids.circle_means(field.values, lat)
-    return xr.DataArray(values, coordinates, dimensions, field.name, field.attrs)
+def _zonal_mean(field: xr.DataArray, degrees: float | None) -> xr.DataArray:
+    dataset = field.to_dataset()
+    return remapping.on_circles(dataset, grids.circles(dataset, degrees))[field.name].load()

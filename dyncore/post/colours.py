@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dyncore.diagnostics import quantities
 from dyncore.diagnostics.quantities import GEOMETRY
-from dyncore.figures import EddyFlux, FieldPanel, Streamfunction
+from dyncore.figures import EddyFlux, FieldPanel, Streamfunction, TransformedMean
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.suggestions import nearest
 
@@ -30,8 +30,15 @@ class Scale:
     speed: float = 1.0
 
     @property
+    def is_stretched(self) -> bool:
+        """Whether the bands differ too much in width to be drawn to scale."""
+        return bool(np.diff(self.contours).max() > 10 * np.diff(self.contours).min())
+
+    @property
     def ticks(self) -> np.ndarray:
-        """Up to nine values to label: round ones if the contours are evenly spaced."""
+        """The values to label: up to nine round ones, if the contours are evenly spaced."""
+        if self.is_stretched:
+            return self.contours[:: 1 + (self.contours.size - 1) // 18]
         if self.contours.size == 2:  # a uniform field's value is in the middle
             return np.linspace(self.contours[0], self.contours[1], 3)
         step = np.diff(self.contours).min()
@@ -66,13 +73,15 @@ def round_speed(speeds: np.ndarray) -> float:
 
 def scale_for(panel: FieldPanel, values: np.ndarray, between_runs: bool = False) -> Scale:
     """The scale that a panel asks for, with whatever it leaves open chosen to suit the values."""
-    is_flux = isinstance(panel, EddyFlux | Streamfunction)
+    is_flux = isinstance(panel, EddyFlux | Streamfunction | TransformedMean)
     is_variance = isinstance(panel, EddyFlux) and panel.variable == panel.other
     departure = bool(panel.minus) or between_runs or (is_flux and not is_variance)
     own = None if is_flux else quantities.find(panel.variable) or GEOMETRY.get(panel.variable)
     values = values if values.size else np.zeros(1)
     least, greatest = values.min(), values.max()
     automatic, background = _contours(values, departure)
+    if isinstance(panel, TransformedMean) and values.any():
+        automatic = _decades(values)
     contours = np.array(panel.contours) if panel.contours else automatic
     margin = _ROUND_OFF * np.diff(contours).min()
     under, over = bool(least < contours[0] - margin), bool(greatest > contours[-1] + margin)
@@ -114,6 +123,14 @@ def _contours(values: np.ndarray, departure: bool) -> tuple[np.ndarray, float | 
     keep = np.abs(contours - typical) >= step / 4
     keep[[0, -1]] = True
     return contours[keep], typical
+
+
+def _decades(values: np.ndarray) -> np.ndarray:
+    """Contours at 1, 3, 10, 30 and so on, of both signs, for what falls off greatly with height."""
+    large = np.quantile(np.abs(values[values != 0]), 0.98)
+    steps = 10 ** np.floor(np.log10(large)) * np.outer(10.0 ** np.arange(-4, 1), [1, 3]).ravel()
+    steps = steps[steps <= large][-7:]
+    return np.r_[-steps[::-1], steps]
 
 
 def _either_side(edges: np.ndarray, centre: float, margin: float) -> np.ndarray:

@@ -4,6 +4,7 @@ import xarray as xr
 
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.suggestions import nearest
+from dyncore.post.lazy import VERTICAL, Field
 
 HEIGHTS = ("surface_height", "layer_height", "level_height")
 FIXED = ("cell_area", *HEIGHTS)
@@ -13,7 +14,7 @@ _OF_THE_MESH = ("face", "lon", "lat", "cell_area", "face_nodes", "mesh")
 _MESH_ATTRIBUTES = ("mesh", "location", "coordinates", "cell_measures", "grid_mapping", "bounds")
 
 
-class Lacking(InputError):
+class MissingData(InputError):
     """The run does not hold what was asked of it."""
 
 
@@ -33,24 +34,27 @@ def field_names(dataset: xr.Dataset) -> list[str]:
 
 
 def variable(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    """A stored field, which has at most one dimension besides time and the faces."""
+    """A stored field."""
     if name not in dataset.variables or "face" not in dataset[name].dims:
         known = field_names(dataset)
         hint = nearest(str(name), known) or "."
-        raise Lacking(f"there is no field {name!r}{hint} Fields: {', '.join(known)}")
-    if dataset[name].ndim > 2 + ("time" in dataset[name].dims):
-        raise InputError(f"{name} has too many dimensions: {dataset[name].dims}. Select from one")
+        raise MissingData(f"there is no field {name!r}{hint} Fields: {', '.join(known)}")
     return dataset[name]
 
 
 def needed(dataset: xr.Dataset, name: str, purpose: str) -> xr.DataArray:
     if name not in dataset.variables:
-        raise Lacking(f"{purpose} needs the field {name}, which the data lacks")
+        raise MissingData(f"{purpose} needs the field {name}, which the data lacks")
     return variable(dataset, name)
 
 
-def vertical_dimension(data: xr.DataArray) -> str | None:
-    return next((str(name) for name in data.dims if name not in ("time", "face")), None)
+def vertical_dimension(data: Field) -> str | None:
+    return next((name for name in VERTICAL if name in data.dims), None)
+
+
+def other_dimensions(data: Field | xr.Dataset) -> list[str]:
+    """Those that mean nothing here, such as an ensemble's members."""
+    return [str(name) for name in data.dims if name not in ("time", "face", *VERTICAL)]
 
 
 def wind_pair(dataset: xr.Dataset, name: str) -> tuple[str, str] | None:

@@ -2,27 +2,27 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dyncore.inputs.durations import format_duration
-from dyncore.post import lazy
+from dyncore.inputs.figure_options import Time
+from dyncore.post import lazy, remapping
 from dyncore.post.contents import (
     FIXED,
     SUBTRACTED,
-    Lacking,
+    MissingData,
     field_names,
+    other_dimensions,
     vertical_dimension,
-    wind_pair,
 )
 from dyncore.post.interpolation import Interpolator, cell_centres, panel_size
 from dyncore.post.slices import PRESSURE, Slice
-from dyncore.post.source import Source, open_source
+from dyncore.post.source import Data, Source, open_source
 
 
-def difference(first: Any, second: Any, *, time: Any = None) -> xr.Dataset:
+def difference(first: Data, second: Data, *, time: Time = None) -> xr.Dataset:
     """The fields of one run minus those of another, on the first one's mesh.
 
     Each is a Dataset, a Model, a run folder or one of its files. `time` names a record, a period
@@ -43,7 +43,7 @@ def aligned(ours: Source, theirs: Source) -> tuple[Source, Source]:
         ends = [
             ", ".join(map(format_duration, each.times[-3:])) or "none" for each in (ours, theirs)
         ]
-        raise Lacking(
+        raise MissingData(
             f"{ours.name} and {theirs.name} have no time in common. "
             f"Their last records are {ends[0]} and {ends[1]}"
         )
@@ -65,19 +65,15 @@ def subtracted(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
     n, faces = panel_size(theirs.sizes["face"]), ours.sizes["face"]
     points = None if faces == 6 * n * n else Interpolator(n, *cell_centres(panel_size(faces)))
 
-    def their_values(name: str, part: lazy.Part) -> np.ndarray:
-        if points is None:
-            return lazy.read(theirs[name], part)
-        if pair := wind_pair(theirs, name):
-            u, v = (lazy.read(theirs[each], part) for each in pair)
-            return points.wind(u, v, points.smooth)[pair.index(name)]
-        return points.smooth(lazy.read(theirs[name], part))
+    for name in set(other_dimensions(ours)) & set(other_dimensions(theirs)):
+        if any(name in ours[field].dims for field in field_names(ours)):
+            theirs = _with_same_members(ours, theirs, name)
 
     def minus(name: str) -> xr.Variable:
-        def compute(part: lazy.Part) -> np.ndarray:
-            return lazy.read(ours[name], part) - their_values(name, part)
-
-        found = lazy.computed(ours[name].variable, faces, compute)
+        other = theirs[name].variable
+        if points is not None:
+            other = remapping.at_points(theirs, name, points, points.smooth, "face")
+        found = lazy.by_surface(np.subtract, ours[name], other)
         found.attrs.pop("standard_name", None)
         found.attrs["long_name"] = f"difference in {found.attrs.get('long_name', name)}"
         return found
@@ -86,18 +82,20 @@ def subtracted(ours: xr.Dataset, theirs: xr.Dataset) -> xr.Dataset:
     held = [name for name in names if name in theirs]
     shared = [name for name in held if _same_surfaces(ours, theirs, name)]
     if not shared:
-        raise Lacking("the two runs have no field in common on the same surfaces")
+        raise MissingData("the two runs have no field in common on the same surfaces")
     if others := [name for name in held if name not in shared]:
         message = f"leaving out {', '.join(others)}, which the runs hold on different surfaces"
         warnings.warn(message, stacklevel=3)
     kept = ours.drop_vars(set(names) - set(shared)).assign_attrs({SUBTRACTED: "another run"})
-    return kept.assign({name: minus(name) for name in shared})
+    members = {name: theirs[name].variable for name in other_dimensions(theirs) if name in theirs}
+    added = {name: labels for name, labels in members.items() if name not in ours.dims}
+    return kept.assign_coords(added).assign({name: minus(name) for name in shared})
 
 
 def slice_minus(ours: Slice, theirs: Slice) -> Slice:
     """At the first one's points, between which the second is taken to be linear."""
     if (ours.y is None, ours.y_axis, ours.units) != (theirs.y is None, theirs.y_axis, theirs.units):
-        raise Lacking("the two runs do not hold this field on like surfaces and in like units")
+        raise MissingData("the two runs do not hold this field on like surfaces and in like units")
 
     def along_x(rows: np.ndarray) -> np.ndarray:
         return np.apply_along_axis(lambda row: np.interp(ours.x, theirs.x, row), -1, rows)
@@ -109,16 +107,22 @@ def slice_minus(ours: Slice, theirs: Slice) -> Slice:
             sign * np.broadcast_to(y.reshape(len(y), -1), (len(y), ours.x.size)).T
             for y in (ours.y, theirs.y if theirs.y.ndim == 1 else along_x(theirs.y))
         )
-        slack = 0.02 * np.ptp(
-            held
-        )  # the two grounds differ a little, between meshes or in pressure
+        # The two grounds differ a little, between meshes or in pressure.
+        slack = 0.02 * np.ptp(held)
         values = np.stack(list(map(np.interp, wanted, held, values.T)))
         values[(wanted < held[:, :1] - slack) | (wanted > held[:, -1:] + slack)] = np.nan
         values = values.T
-    arrows = ours.arrows
-    if arrows and theirs.arrows:
-        arrows = replace(arrows, wind=arrows.wind - theirs.arrows.wind)
+    arrows = None
+    if ours.arrows and theirs.arrows and ours.is_map:
+        arrows = replace(ours.arrows, wind=ours.arrows.wind - theirs.arrows.wind)
     return replace(ours, values=ours.values - values, arrows=arrows)
+
+
+def _with_same_members(ours: xr.Dataset, theirs: xr.Dataset, name: str) -> xr.Dataset:
+    """Members are paired by their labels, or by their places if they have none."""
+    if sorted(ours[name].values) != sorted(theirs[name].values):
+        raise MissingData(f"the two do not hold the same values of {name}")
+    return theirs if np.array_equal(ours[name], theirs[name]) else theirs.sel({name: ours[name]})
 
 
 def _same_surfaces(ours: xr.Dataset, theirs: xr.Dataset, name: str) -> bool:
@@ -134,10 +138,11 @@ def _same_surfaces(ours: xr.Dataset, theirs: xr.Dataset, name: str) -> bool:
 
     def fractions(dataset: xr.Dataset) -> np.ndarray:
         """Of the way to the lid, in one column, and the lid's height in km."""
-        column = np.nanargmin(lazy.read(dataset["level_height"], {"level": 0}))
-        heights = dataset["level_height"][:, column].values
+        levels = dataset["level_height"]
+        levels = levels.isel(dict.fromkeys(set(levels.dims) - {"level", "face"}, 0))
+        heights = levels[:, np.nanargmin(levels[0].values)].values
         return np.r_[(heights - heights[0]) / (heights[-1] - heights[0]), heights[-1] / 1e3]
 
     one, other = fractions(ours), fractions(theirs)
     alike = one.shape == other.shape and np.allclose(one, other, atol=1e-5)
-    return dimension == "pressure_level" or alike
+    return dimension not in ("layer", "level") or alike

@@ -1,18 +1,21 @@
 """Drawing one panel on Matplotlib axes."""
 
 import itertools
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MultipleLocator, NullFormatter
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, MultipleLocator, NullFormatter
 
 from dyncore.figures import FieldPanel, Map
 from dyncore.post import labels
 from dyncore.post.colours import Scale
 from dyncore.post.series import Series
-from dyncore.post.slices import HEIGHT, PRESSURE, Arrows, Slice
+from dyncore.post.slices import COAST, HEIGHT, PRESSURE, Arrows, Slice
 from dyncore.post.spectra import Spectra
 from transport.columns import cubed_sphere
 
@@ -28,14 +31,19 @@ STYLE: Any = {
     "lines.linewidth": 1.3,
 }
 _LINES: Any = {"colors": "black", "linewidths": 0.3, "alpha": 0.55, "linestyles": "solid"}
+_GRID = {"color": "0.3", "linewidth": 0.4, "linestyle": ":"}
 _GROUND = "0.6"
 
 
 def draw_slice(axes: Axes, panel: FieldPanel, cut: Slice, scale: Scale) -> None:
     """Filled contours with their colour bar, or a curve."""
-    _set_title(axes, ", ".join(filter(None, (cut.title, cut.time))))
+    axes.set_title(", ".join(filter(None, (cut.title, cut.time))), loc="left", gid="title")
+    is_polar = str(getattr(panel, "projection", "")).endswith("polar")
+    if cut.projection:
+        _draw_graticule(axes, is_polar)
+    else:
+        _label_angles(axes.xaxis, cut.x_axis, cut.x)
     axes.set_xlim(cut.x[0], cut.x[-1])
-    _label_angles(axes.xaxis, cut.x_axis, cut.x)
     if cut.y is None:
         axes.plot(cut.x, cut.values)
         axes.set_ylabel(cut.units)
@@ -48,16 +56,21 @@ def draw_slice(axes: Axes, panel: FieldPanel, cut: Slice, scale: Scale) -> None:
     filled = axes.contourf(
         x, cut.y, values, scale.contours, colors=scale.colours, extend=scale.extend
     )
-    if values.count():
-        axes.contour(x, cut.y, values, scale.contours, **_LINES)
     least, greatest = cut.y.min(), cut.y.max()
+    if cut.lines is not None and not cut.is_map:
+        _draw_zonal_wind(axes, cut.x, cut.y, cut.lines)
+    elif values.count():
+        axes.contour(x, cut.y, values, scale.contours, **_LINES)
+    if cut.arrows:
+        _draw_arrows(axes, cut, cut.arrows, scale.speed)
     if isinstance(panel, Map):
-        _label_angles(axes.yaxis, "latitude", cut.y)
         axes.set_box_aspect(cut.aspect)
-        if cut.arrows:
-            _draw_arrows(axes, cut.arrows, scale.speed)
+        if not cut.projection:
+            _label_angles(axes.yaxis, "lat", cut.y)
+        if cut.lines is not None and (cut.lines > COAST).any():
+            axes.contour(x, cut.y, cut.lines, [COAST], colors="0.15", linewidths=0.8)
         if panel.panel_edges:
-            _draw_panel_edges(axes, cut.x[0])
+            _draw_panel_edges(axes, cut)
     else:
         axes.set_ylabel(cut.y_axis)
         if getattr(panel, "vertical", None) == "log_pressure":
@@ -69,8 +82,12 @@ def draw_slice(axes: Axes, panel: FieldPanel, cut: Slice, scale: Scale) -> None:
             least, greatest = greatest, least
     axes.set_ylim(least, greatest)
     bar = axes.figure.colorbar(
-        filled, cax=axes.inset_axes((1.025, 0, 0.03, 1)), label=cut.units, spacing="proportional"
+        filled,
+        cax=axes.inset_axes((1.025 + 0.08 * is_polar, 0, 0.03, 1)),
+        spacing="uniform" if scale.is_stretched else "proportional",
+        format="%g" if scale.is_stretched else None,
     )
+    bar.set_label(cut.units)
     bar.set_ticks(list(scale.ticks))
     bar.ax.yaxis.set_offset_position("left")
 
@@ -81,7 +98,7 @@ def draw_series(axes: Axes, series: Series) -> None:
         axes.plot(series.times / length, values, label=name, marker="o" if values.size == 1 else "")
     if len(series.curves) > 1:
         axes.legend(frameon=False)
-    _set_title(axes, series.title, "center")  # the left is for a power of ten
+    axes.set_title(series.title, gid="title")  # the left is for a power of ten
     axes.set(xlabel=f"Time ({unit})", ylabel=series.units, xmargin=0)
     least, greatest = axes.get_ylim()
     axes.ticklabel_format(axis="y", useOffset=bool(greatest - least < 1e-6 * abs(greatest)))
@@ -109,37 +126,53 @@ def draw_spectra(axes: Axes, spectra: Spectra) -> None:
         ncols=len(spectra.curves) // 2 + 2 * (len(spectra.curves) == 2),
     )
     axes.grid(linewidth=0.4, color="0.85")
-    _set_title(axes, spectra.title)
+    axes.set_title(spectra.title, loc="left", gid="title")
 
 
-def _set_title(axes: Axes, text: str, where: Literal["left", "center"] = "left") -> None:
-    """In smaller letters, if it would run into the next panel."""
-    try:
-        title = axes.set_title(text, loc=where)
-        length = title.get_window_extent().width
-    except ValueError:  # dollar signs that hold no mathematics
-        title = axes.set_title(text, loc=where, parse_math=False)
-        length = title.get_window_extent().width
-    room = axes.get_window_extent().width + 0.15 * axes.figure.dpi
-    title.set_fontsize(max(6, STYLE["axes.titlesize"] * min(1, room / max(length, 1))))
+def finish(picture: Figure) -> None:
+    """Lay the panels out once and for all, and shrink titles that would run into a neighbour."""
+    for text in picture.findobj(Text):
+        try:
+            text.get_window_extent()
+        except ValueError:  # dollar signs that hold no mathematics
+            text.set_parse_math(False)
+    picture.draw_without_rendering()  # ticks are made late, and must be made in this style
+    picture.set_layout_engine("none")
+    for axes in picture.axes:
+        room = axes.get_window_extent().width + 0.15 * picture.dpi
+        for title in (text for text in axes.get_children() if text.get_gid() == "title"):
+            length = max(title.get_window_extent().width, 1)
+            title.set(fontsize=max(6, STYLE["axes.titlesize"] * min(1, room / length)))
 
 
-def _draw_arrows(axes: Axes, arrows: Arrows, speed: float) -> None:
+def _draw_arrows(axes: Axes, cut: Slice, arrows: Arrows, speed: float) -> None:
     u, v = np.ma.masked_invalid(arrows.wind)
     size: Any = {"scale": 0.8 * speed * arrows.x.size, "scale_units": "width", "width": 0.0022}
     drawn = axes.quiver(arrows.x, arrows.y, u, v, pivot="middle", minlength=0.3, zorder=3, **size)
-    inch = axes.figure.dpi / np.array(axes.get_window_extent().size)
-    label = f"{speed:g} m s⁻¹"
-    axes.quiverkey(
-        drawn,
-        1 + 0.4 * inch[0],
-        -0.22 * inch[1],
-        speed,
-        label,
-        labelpos="E",
-        labelsep=0.03,
-        fontproperties={"size": 7.5},
+    if cut.is_map:
+        style: Any = {"labelpos": "E", "labelsep": 0.03, "fontproperties": {"size": 7.5}}
+        axes.quiverkey(drawn, 1.1, -0.04 / cut.aspect, speed, f"{speed:g} m s⁻¹", **style)
+
+
+def _draw_zonal_wind(axes: Axes, x: np.ndarray, y: np.ndarray, wind: np.ndarray) -> None:
+    """Labelled lines, dashed where it blows from the east."""
+    present = np.ma.masked_invalid(wind)
+    if present.count() and np.ptp(present.compressed()) > 0:
+        levels = np.array(
+            MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(present.min(), present.max())
+        )
+        lines = axes.contour(x, y, present, levels[levels != 0], colors="0.15", linewidths=0.6)
+        axes.clabel(lines, fmt="%g", fontsize=6.5, inline=False)
+
+
+def _draw_graticule(axes: Any, labelled: bool) -> None:
+    """On Cartopy's axes, where only a polar map has room for labels."""
+    rim = np.exp(1j * np.linspace(0, 2 * np.pi, 361)) / 2 + 0.5 + 0.5j
+    axes.set_boundary(Path(np.column_stack([rim.real, rim.imag])), transform=axes.transAxes)
+    grid = axes.gridlines(
+        xlocs=np.arange(-180, 180, 30), ylocs=np.arange(-60, 90, 30), draw_labels=labelled, **_GRID
     )
+    grid.rotate_labels, grid.xlabel_style, grid.ylabel_style = False, {"size": 7.5}, {"size": 7.5}
 
 
 def _label_plainly(axis: Axis, ratio: float) -> None:
@@ -152,16 +185,18 @@ def _label_plainly(axis: Axis, ratio: float) -> None:
 def _label_angles(axis: Axis, name: str, degrees: np.ndarray) -> None:
     steps = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60)
     axis.set_major_locator(MultipleLocator(next(s for s in steps if np.ptp(degrees) <= 6.001 * s)))
-    text = labels.longitude_text if name == "longitude" else labels.latitude_text
+    text = labels.longitude_text if name == "lon" else labels.latitude_text
     axis.set_major_formatter(FuncFormatter(text))
 
 
-def _draw_panel_edges(axes: Axes, west: float) -> None:
+def _draw_panel_edges(axes: Axes, cut: Slice) -> None:
     corners = np.array(list(itertools.product((-1, 1), repeat=3)))
+    on_globe: Any = {"transform": cut.projection.crs.as_geodetic()} if cut.projection else {}
     for start, end in itertools.combinations(corners, 2):
         if np.sum(start != end) == 1:
             lon, lat = np.degrees(cubed_sphere.lon_lat(np.linspace(start, end, 65)))
             lon = np.unwrap(lon, period=360)
-            for turn in np.arange(-1, 3) + west // 360:
-                axes.plot(lon + 360 * turn, lat, color="white", linewidth=0.6)  # on dark colours
-                axes.plot(lon + 360 * turn, lat, color="0.1", linewidth=0.7, dashes=(5, 2.5))
+            for turn in [0] if cut.projection else np.arange(-1, 3) + cut.x[0] // 360:
+                line = lon + 360 * turn, lat
+                axes.plot(*line, color="white", linewidth=0.6, **on_globe)  # on dark colours
+                axes.plot(*line, color="0.1", linewidth=0.7, dashes=(5, 2.5), **on_globe)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dyncore.inputs.errors import InputError
-from dyncore.post import lazy
+from dyncore.post import lazy, reading
 from dyncore.post.contents import field_names
 from dyncore.post.interpolation import cell_centres, panel_angles, panel_size
 
@@ -36,7 +36,8 @@ class Layout:
 
 
 def with_faces(dataset: xr.Dataset, name: str = "the data") -> xr.Dataset:
-    """The dataset, unpacked, and with its cells' dimension called face whatever a tool made it."""
+    """The dataset, decoded, and with its cells' dimension called face whatever a tool made it."""
+    dataset = reading.with_text(dataset)
     cells, other = (
         dataset[each].dims if each in dataset.variables else () for each in ("lon", "lat")
     )
@@ -94,11 +95,9 @@ def arranged(dataset: xr.Dataset) -> xr.Dataset:
     if layout.columns is None and all(dataset[name].dims[-1] == "face" for name in names):
         return dataset
 
-    def in_order(stored: xr.Variable) -> xr.Variable:
-        faces = 6 * layout.n**2
-        return lazy.computed(stored, faces, lambda part: layout.whole(lazy.read(stored, part)))
-
-    result = dataset.drop_dims("face").assign({n: in_order(dataset.variables[n]) for n in names})
+    axes = {"face": 6 * layout.n**2}
+    fields = {name: lazy.by_surface(layout.whole, dataset[name], axes=axes) for name in names}
+    result = dataset.drop_dims("face").assign(fields)
     lon, lat = cell_centres(layout.n)
     result = result.assign_coords(lon=("face", lon), lat=("face", lat))
     return result.set_coords([name for name in names if name in dataset.coords])

@@ -1,19 +1,16 @@
-"""From arrays on the faces, in canonical order, to latitude-longitude cells and to circles."""
+"""From arrays on the faces, in canonical order, to circles of latitude; and regular grids."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.sparse import csr_array, vstack
 
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import choice, number
+from dyncore.inputs.figure_options import number
 from dyncore.inputs.parameters import checked_number
-from dyncore.post import conservative, interpolation
-from dyncore.post.interpolation import CUBIC, LINEAR, Interpolator, panel_size
-
-LATITUDE = {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"}
-LONGITUDE = {"standard_name": "longitude", "units": "degrees_east", "axis": "X"}
+from dyncore.post import interpolation
+from dyncore.post.interpolation import CUBIC, LINEAR, panel_size
 
 
 def grid(degrees: float) -> tuple[np.ndarray, np.ndarray]:
@@ -27,37 +24,14 @@ def grid(degrees: float) -> tuple[np.ndarray, np.ndarray]:
     return centres - 180, centres[:rows] - 90
 
 
-def circles(faces: int, degrees: float | None) -> np.ndarray:
+def circles(dataset: xr.Dataset, degrees: float | None) -> np.ndarray:
     """The latitudes of zonal means: half a cell apart, unless a spacing is given."""
-    return grid(45 / panel_size(faces) if degrees is None else degrees)[1]
+    return grid(45 / panel_size(dataset.sizes["face"]) if degrees is None else degrees)[1]
 
 
-def grid_mapping(radius: float) -> dict[str, Any]:
-    return {"grid_mapping_name": "latitude_longitude", "earth_radius": radius}
-
-
-class Regridder:
-    """From the faces to square cells, by the method "linear" or "conservative"."""
-
-    def __init__(self, faces: int, degrees: float, method: str) -> None:
-        self.lon, self.lat = grid(degrees)
-        self.conservative = choice("method", method, ("linear", "conservative")) == "conservative"
-        if self.conservative:
-            self._overlaps = conservative.weights(panel_size(faces), self.lat.size)
-        else:
-            self._points = Interpolator(panel_size(faces), self.lon, self.lat[:, None])
-
-    def scalar(self, values: np.ndarray) -> np.ndarray:
-        if not self.conservative:
-            return self._points.linear(values)
-        means = interpolation.apply_where_present(self._overlaps, values, 0.5)
-        return means.reshape(*values.shape[:-1], self.lat.size, self.lon.size)
-
-    def wind(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As one vector, unless each component is to keep its integral."""
-        if self.conservative:
-            return self.scalar(u), self.scalar(v)
-        return self._points.wind(u, v, self._points.linear)
+def cos_lat(dataset: xr.Dataset) -> np.ndarray:
+    """At each face."""
+    return np.cos(np.radians(interpolation.cell_centres(panel_size(dataset.sizes["face"]))[1]))
 
 
 def circle_means(values: np.ndarray, lat: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.animation import FFMpegWriter
 from matplotlib.figure import Figure
 from PIL import GifImagePlugin, Image
-from scipy.spatial import KDTree
 
 from dyncore.inputs.errors import InputError
 
@@ -18,13 +17,9 @@ _FRAMES_PER_SECOND, _FRAME_DPI = 5, 100
 
 
 def save(picture: Figure, path: Path) -> None:
-    """Write a file. A PNG gets a palette, which makes it much smaller."""
     if path.suffix[1:].lower() not in picture.canvas.get_supported_filetypes():
         raise InputError(f"{path} is no folder, and has no suffix such as .png, .pdf or .svg")
-    if path.suffix.lower() == ".png":
-        _with_palette(picture, picture.dpi).save(path)
-    else:
-        picture.savefig(path)
+    picture.savefig(path)
 
 
 def check_animation(path: Path) -> None:
@@ -47,9 +42,11 @@ def save_frames(picture: Figure, redrawn: Iterator[None], path: Path) -> None:
 
 
 def _write_gif(picture: Figure, redrawn: Iterator[None], path: Path) -> None:
+    """Matplotlib's own writer would keep every frame until the last."""
     with path.open("wb") as file:
         for _ in redrawn:
-            frame = _with_palette(picture, _FRAME_DPI)
+            picture.savefig(stream := io.BytesIO(), format="tiff", dpi=_FRAME_DPI)
+            frame = _with_palette(Image.open(stream).convert("RGB"))
             if not file.tell():
                 file.writelines(GifImagePlugin.getheader(frame.copy(), info={"loop": 0})[0])
             options = {"duration": 1000 // _FRAMES_PER_SECOND, "include_color_table": True}
@@ -66,22 +63,9 @@ def _write_mp4(picture: Figure, redrawn: Iterator[None], path: Path) -> None:
             writer.grab_frame()
 
 
-def _with_palette(picture: Figure, dpi: float) -> Image.Image:
-    """Every filled area keeps its colour, however small it is. Lines and text share the rest."""
-    stream = io.BytesIO()
-    picture.savefig(stream, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
-    with Image.open(stream) as full:
-        image = full.convert("RGB")
-    codes = np.asarray(image) @ np.array([1, 1 << 8, 1 << 16], dtype=np.int32)
-    inner = codes[1:, 1:]
-    flat = inner[(inner == codes[:-1, 1:]) & (inner == codes[1:, :-1])]
-    fills, areas = np.unique(flat, return_counts=True)
-    fills = fills[np.argsort(-areas)[:200], None] >> (0, 8, 16) & 255
-    blends = image.quantize(min(64, 240 - len(fills))).getpalette() or []
-    greys = np.arange(0, 256, 17).repeat(3)
-    palette = np.vstack([fills, np.reshape([*greys, *blends], (-1, 3))])
-    present, places = np.unique(codes, return_inverse=True)
-    closest = KDTree(palette).query(present[:, None] >> (0, 8, 16) & 255)[1]
-    result = Image.fromarray(closest.astype(np.uint8)[places].reshape(codes.shape))
-    result.putpalette(palette.astype(np.uint8).tobytes())
-    return result
+def _with_palette(image: Image.Image) -> Image.Image:
+    """The commonest colours, so that each band keeps its own and none flickers."""
+    counts = sorted(image.getcolors(image.width * image.height) or (), reverse=True)
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.array([colour for _, colour in counts[:256]], np.uint8).tobytes())
+    return image.quantize(palette=palette, dither=Image.Dither.NONE)

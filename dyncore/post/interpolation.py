@@ -82,7 +82,7 @@ class Interpolator:
 
     def __init__(self, n: int, lon: np.ndarray | float, lat: np.ndarray | float) -> None:
         self._n = n
-        self._shape = np.broadcast_shapes(np.shape(lon), np.shape(lat))
+        self.shape = np.broadcast_shapes(np.shape(lon), np.shape(lat))
         self._lon, self._lat = (angles.ravel() for angles in np.broadcast_arrays(lon, lat))
         self._linear = weights(n, self._lon, self._lat, LINEAR)
 
@@ -119,7 +119,7 @@ class Interpolator:
         return cells, self._shaped(targets)
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
-        return values.reshape(*values.shape[:-1], *self._shape)
+        return values.reshape(*values.shape[:-1], *self.shape)
 
 
 def _panel_axes() -> np.ndarray:

@@ -4,13 +4,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dyncore.figures import EddyFlux, Hovmoller, Panel, Spectrum, TimeSeries
+import xarray as xr
+
+from dyncore.figures import EddyFlux, Hovmoller, Panel, Spectrum, TimeSeries, TransformedMean
+from dyncore.inputs.errors import InputError
 from dyncore.post.circulation import eddy_record
+from dyncore.post.contents import field_names, other_dimensions
 from dyncore.post.differences import slice_minus
 from dyncore.post.series import Series, series, series_minus
 from dyncore.post.slices import Slice, cut
 from dyncore.post.source import Record, Source
-from dyncore.post.spectra import Spectra, spectra, spectral_record
+from dyncore.post.spectra import Spectra, spectra
 from dyncore.post.time_sections import time_section
 
 Content = Slice | Series | Spectra
@@ -22,8 +26,8 @@ def record_for(source: Source, panel: Panel) -> Record | None:
     if isinstance(panel, Hovmoller):
         return source.records(panel.time)
     record = source.record(panel.time)
-    if isinstance(panel, Spectrum):
-        return spectral_record(source, record)
+    if isinstance(panel, Spectrum | TransformedMean):
+        return source.with_eddies(record)
     if isinstance(panel, EddyFlux) and (panel.time is None or record == "mean"):
         return eddy_record(source, panel.variable, panel.other, panel.part)
     in_means, in_fields = (panel.variable in (d or ()) for d in (source.means, source.fields))
@@ -52,6 +56,9 @@ def content(source: Source, panel: Panel, other: Source | None = None) -> Conten
 
 def _content(source: Source, panel: Panel) -> Content:
     record: Any = record_for(source, panel)
+    fields, means = (_one_member(each, panel) for each in (source.fields, source.means))
+    if fields is not source.fields or means is not source.means:
+        source = replace(source, fields=fields, means=means)
     if isinstance(panel, TimeSeries):
         return series(source, panel)
     if isinstance(panel, Spectrum):
@@ -59,3 +66,21 @@ def _content(source: Source, panel: Panel) -> Content:
     if isinstance(panel, Hovmoller):
         return time_section(source, panel, record)
     return cut(source, panel, record)
+
+
+def _one_member(dataset: xr.Dataset | None, panel: Panel) -> xr.Dataset | None:
+    """Without the fields that have several members, of which the panel's own must not be one."""
+    if dataset is None:
+        return None
+    others = {name: other_dimensions(dataset[name]) for name in field_names(dataset)}
+    if not (sizes := {each: dataset.sizes[each] for own in others.values() for each in own}):
+        return dataset
+    shown = [getattr(panel, key, None) for key in ("variable", "other")]
+    for name in [each for each in shown if each in others] or ["u", "v"]:
+        for dimension in (each for each in others.get(str(name), ()) if sizes[each] > 1):
+            raise InputError(
+                f"{name} also runs along {dimension}, which a picture cannot show. Select or "
+                f"average first, as by fields.isel({dimension}=0) or fields.mean({dimension!r})"
+            )
+    several = [name for name, size in sizes.items() if size > 1]
+    return dataset.drop_dims(several).squeeze(sizes.keys() - several)

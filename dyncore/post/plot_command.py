@@ -11,9 +11,9 @@ from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.files import names
 from dyncore.inputs.durations import format_duration
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import period, plain
+from dyncore.inputs.figure_options import SURFACES, period, plain
 from dyncore.post import images, plotting
-from dyncore.post.contents import Lacking
+from dyncore.post.contents import MissingData
 from dyncore.post.panels import record_for
 from dyncore.post.source import Source
 
@@ -22,6 +22,8 @@ _KINDS: dict[str, Any] = {
     "section": figures.Section,
     "zonal_mean": figures.ZonalMean,
     "streamfunction": figures.Streamfunction,
+    "eliassen_palm_flux": figures.EliassenPalmFlux,
+    "residual_streamfunction": figures.ResidualStreamfunction,
     "eddy_flux": figures.EddyFlux,
     "hovmoller": figures.Hovmoller,
     "spectrum": figures.Spectrum,
@@ -29,7 +31,7 @@ _KINDS: dict[str, Any] = {
 }
 _OPTIONS = {item.name for kind in _KINDS.values() for item in fields(kind)} - {"variable", "other"}
 _IN_FILE_NAMES = (
-    *("minus", "part", "vertical", "layer", "level", "height", "pressure"),
+    *("minus", "part", "vertical", *SURFACES, "projection"),
     *("latitude", "band", "longitude", "time", "budget"),
 )
 
@@ -92,7 +94,7 @@ def _draw(
     source: Source, other: Source | None, chosen: list[Figure], out: Path, as_far_as_possible: bool
 ) -> None:
     """As far as possible, panels that the run has no data for give way to the monitor's figure."""
-    lacks: list[Lacking] = []
+    lacks: list[MissingData] = []
     notes: list[str] = []
 
     def drawn(figure: Figure) -> bool:
@@ -175,7 +177,7 @@ def _whole_figures(source: Source, name: str | None) -> list[Figure]:
     return [known[name]]
 
 
-def _word(option: str, value: Any) -> str:
+def _word(option: str, value: object) -> str:
     """An option's part of a file's name."""
     values = () if value is True else value if isinstance(value, tuple) else (value,)
     return "_".join([option, *(str(each).removesuffix(".0") for each in values)]).replace(":", "-")

@@ -2,7 +2,6 @@
 
 import gc
 import io
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -20,12 +19,12 @@ from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import period
 from dyncore.inputs.suggestions import nearest
 from dyncore.post import colours, drawing, images
-from dyncore.post.contents import Lacking
+from dyncore.post.contents import MissingData
 from dyncore.post.differences import aligned
 from dyncore.post.panels import Content, content, record_for
 from dyncore.post.series import Series
 from dyncore.post.slices import Slice
-from dyncore.post.source import Source, name_of, open_source
+from dyncore.post.source import Data, Source, name_of, open_source, with_rotation
 from dyncore.post.spectra import Spectra
 
 Contents = dict[Panel, Content]
@@ -41,7 +40,11 @@ class Picture(matplotlib.figure.Figure):
 
 
 def plot(
-    source: Any, what: str | Panel | Figure | None = None, *, minus_run: Any = None, **options: Any
+    source: Data,
+    what: str | Panel | Figure | None = None,
+    *,
+    minus_run: Data | None = None,
+    **options: Any,
 ) -> matplotlib.figure.Figure:
     """Draw from a Model, an xarray Dataset or DataArray, a run folder or a NetCDF file.
 
@@ -67,7 +70,7 @@ def plot(
         return draw(figure, contents(opened, figure.panels, other), other is not None)
 
 
-def _with_fields_of(what: Any, source: Any) -> Any:
+def _with_fields_of(what: object, source: Any) -> Any:
     """A Model as a Dataset that also has the fields to be drawn. Any other source as it is."""
     if not hasattr(source, "field_names"):
         return source
@@ -78,11 +81,11 @@ def _with_fields_of(what: Any, source: Any) -> Any:
                 with suppress(InputError):  # it may be a monitored figure, or be refused later
                     source.quantity(name)
                     names.append(name)
-    return source.to_xarray(names)
+    return with_rotation(source, source.to_xarray(names))
 
 
 @contextmanager
-def open_sources(source: Any, minus_run: Any) -> Iterator[tuple[Source, Source | None]]:
+def open_sources(source: Data, minus_run: Data | None) -> Iterator[tuple[Source, Source | None]]:
     """A source, and perhaps another to subtract from it. Then both have the same records."""
     with open_source(source) as opened:
         if minus_run is None:
@@ -96,7 +99,7 @@ def contents(
     source: Source,
     panels: Iterable[Panel],
     other: Source | None = None,
-    left_out: Callable[[Lacking], None] | None = None,
+    left_out: Callable[[MissingData], None] | None = None,
 ) -> Contents:
     """The numbers for each panel, but for any that would repeat another.
 
@@ -108,7 +111,7 @@ def contents(
             if (key := (timeless(panel), record_for(source, panel))) not in seen:
                 seen.add(key)
                 found[panel] = content(source, panel, other)
-        except Lacking as lack:
+        except MissingData as lack:
             if left_out is None:
                 raise
             left_out(lack)
@@ -203,26 +206,20 @@ def _scales(frames: Iterable[Contents], between_runs: bool) -> dict[FieldPanel, 
 def _compose(
     picture: Picture, figure: Figure, shown: Contents, scales: dict[FieldPanel, colours.Scale]
 ) -> None:
-    """Lay the panels out in inches, so that they line up and stay put from frame to frame."""
     columns = min(figure.columns, len(shown))
-    rows = math.ceil(len(shown) / columns)
-    slices = [part for part in shown.values() if isinstance(part, Slice)]
-    any_curves = len(slices) < len(shown)
-    aspect = max([part.aspect for part in slices] + [0.5] * any_curves)
-    width = min(5.8 if columns == 1 else 4.5, 4.6 / aspect)
-    height = width * aspect
-    wide_labels = any(part.y_axis != "latitude" for part in slices)
-    left, right = 0.85 if any_curves else 0.7 if wide_labels else 0.6, 1.0 if slices else 0.25
-    below, above = (0.5 if any_curves else 0.32), 0.33
-    cell = np.array([left + width + right, below + height + above])
-    size = cell * (columns, rows) + (0, 0.3 * bool(figure.title))
-    size = np.ceil(size * 50) / 50  # video needs an even number of pixels
+    aspects = [part.aspect if isinstance(part, Slice) else 0.5 for part in shown.values()]
+    rows = [max(aspects[first : first + columns]) for first in range(0, len(shown), columns)]
+    width = min(5.8 if columns == 1 else 4.5, 4.6 / max(rows))
+    size = np.array([columns * (width + 1.6), width * sum(rows) + 0.7 * len(rows)])
+    size = np.ceil((size + (0, 0.3 * bool(figure.title))) * 50) / 50  # video needs even pixels
     picture.set_size_inches(*size)
-    picture.set_layout_engine("none")
+    picture.set_layout_engine("compressed", w_pad=0.08, h_pad=0.06)
+    grid = picture.add_gridspec(len(rows), columns, height_ratios=rows)
     with matplotlib.rc_context(drawing.STYLE):
         for place, (panel, part) in enumerate(shown.items()):
-            corner = cell * (place % columns, rows - 1 - place // columns) + (left, below)
-            axes = picture.add_axes((*corner / size, width / size[0], height / size[1]))
+            projection = part.projection if isinstance(part, Slice) else None
+            axes = picture.add_subplot(grid[place], projection=projection and projection.crs)
+            axes.set_box_aspect(rows[place // columns])
             if isinstance(part, Series):
                 drawing.draw_series(axes, part)
             elif isinstance(part, Spectra):
@@ -230,5 +227,5 @@ def _compose(
             elif isinstance(panel, FieldPanel):
                 drawing.draw_slice(axes, panel, part, scales[timeless(panel)])
         if figure.title:
-            picture.suptitle(figure.title, y=1 - 0.1 / size[1])
-        picture.draw_without_rendering()  # ticks are made late, and must be made in this style
+            picture.suptitle(figure.title)
+        drawing.finish(picture)

@@ -35,6 +35,16 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     raise InputError(f"{path} cannot be read as NetCDF: {cause}")
 
 
+def with_text(dataset: xr.Dataset) -> xr.Dataset:
+    """With its attributes as UTF-8. h5netcdf reads them as ASCII, and escapes the other bytes."""
+    dataset = dataset.copy()
+    for attributes in dataset.attrs, *(each.attrs for each in dataset.variables.values()):
+        for name, text in attributes.items():
+            if isinstance(text, str):
+                attributes[name] = text.encode(errors="surrogateescape").decode(errors="replace")
+    return dataset
+
+
 def seconds(times: xr.DataArray) -> np.ndarray:
     """Model time, also after a tool has turned it into dates or given it other units."""
     if times.dtype.kind == "m":
@@ -64,7 +74,7 @@ def upward(dataset: xr.Dataset) -> xr.Dataset:
             raise InputError(f"pressure_level has the units {units!r}, and not Pa or hPa")
         pressures = stored.dims, stored.values * size, stored.attrs | {"units": "Pa"}
         dataset = dataset.assign_coords(pressure_level=pressures)
-    for name, sign in ("layer", 1), ("level", 1), ("pressure_level", -1):
+    for name, sign in ("layer", 1), ("level", 1), ("pressure_level", -1), ("isentrope", 1):
         if name in dataset.dims and name in dataset.variables:
             dataset = in_order(dataset, name, sign * dataset[name].values.astype(float))
     return dataset

@@ -9,10 +9,10 @@ import xarray as xr
 
 from dyncore.files import names
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import period, plain
-from dyncore.post.contents import FIXED, field_names, variable
+from dyncore.inputs.figure_options import PASCALS, choice, period, plain, positive_numbers
+from dyncore.post import remapping
+from dyncore.post.contents import FIXED, field_names, variable, vertical_dimension
 from dyncore.post.differences import aligned, subtracted
-from dyncore.post.grids import Regridder
 from dyncore.post.latlon_file import write_latlon
 from dyncore.post.source import Source, open_source
 from dyncore.post.table import refuse_file_of_a_run
@@ -22,6 +22,7 @@ def regrid_run(path: Path, arguments: Namespace) -> None:
     """Write latlon.nc from the fields and latlon_means.nc from the means, and print the paths."""
     when = None if arguments.time is None else plain("time", arguments.time)
     wanted = [name for word in arguments.variables for name in word.split(",") if name]
+    method = choice("method", arguments.method, remapping.METHODS)
     out = arguments.out or (path if path.is_dir() else path.parent)
     with ExitStack() as stack:
         source, other = stack.enter_context(open_source(path)), None
@@ -40,29 +41,39 @@ def regrid_run(path: Path, arguments: Namespace) -> None:
             print(f"{out} gets the records; --time mean gives the time means", file=sys.stderr)
             del files[names.LATLON_MEANS]
 
-        faces = next(iter(files.values())).sizes["face"]
-        to_grid = Regridder(faces, arguments.degrees, arguments.method)
-        for name, dataset in files.items():
+        for name, stored in files.items():
             if other:
                 name = name.replace(".nc", f"_minus_{Path(other.name).resolve().stem}.nc")
             target = out / name if out.is_dir() else out
             refuse_file_of_a_run(target, path, *filter(None, [arguments.minus_run]))
-            held = [each for each in wanted if each in dataset.variables] or field_names(dataset)
-            write_latlon(dataset, target, held, to_grid, arguments.compression)
+            dataset = stored
+            if arguments.pressures:
+                pressures = positive_numbers("pressures", arguments.pressures, PASCALS)
+                dataset = remapping.on_surfaces(dataset, "pressure", pressures)
+            held = [each for each in wanted if each in stored.variables] or field_names(dataset)
+            heights = {f"{vertical_dimension(variable(dataset, each))}_height" for each in held}
+            held += sorted(heights & dataset.variables.keys())
+            gridded = remapping.on_grid(dataset, arguments.degrees, method, held)
+            write_latlon(gridded, target, method, arguments.compression)
             print(target, flush=True)
 
 
 def _chosen(source: Source, when: str | None) -> dict[str, xr.Dataset]:
     """The data for each file."""
     record = source.record(when)
-    files = {names.LATLON: source.fields, names.LATLON_MEANS: source.means}
+    records = source.fields
+    if records is not None and source.stored_times is not None:  # keep their date
+        date = source.stored_times.attrs.get("units", "")
+        if date.startswith("seconds since"):
+            records = records.assign_coords(time=("time", source.times, source.stored_times.attrs))
+    files = {names.LATLON: records, names.LATLON_MEANS: source.means}
     if when is not None and record == "mean" and not period(when):
         del files[names.LATLON]
     elif when is not None:
         chosen = source.records(when) if period(when) else record
-        assert source.fields is not None and not isinstance(chosen, str)
+        assert records is not None and isinstance(chosen, int | range)
         first, last = (chosen[0], chosen[-1]) if isinstance(chosen, range) else (chosen, chosen)
-        files = {names.LATLON: source.fields.isel(time=slice(first, last + 1))}
+        files = {names.LATLON: records.isel(time=slice(first, last + 1))}
     return {name: dataset for name, dataset in files.items() if dataset is not None}
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from dyncore.figures import TimeSeries
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.suggestions import nearest
-from dyncore.post import labels, lazy
-from dyncore.post.contents import Lacking, long_name, variable
+from dyncore.post import labels, lazy, units
+from dyncore.post.contents import MissingData, long_name, variable
 from dyncore.post.interpolation import panel_size
 from dyncore.post.source import Source
 from transport.columns.cubed_sphere import solid_angles
@@ -36,7 +36,7 @@ def series(source: Source, panel: TimeSeries) -> Series:
     else:
         known = [*source.monitor, *(source.field_names if source.times.size else ())]
         hint = nearest(name, known) or "."
-        raise Lacking(
+        raise MissingData(
             f"{source.name} has no series {name!r}{hint} Series: {', '.join(known) or 'none'}"
         )
     if panel.budget:
@@ -49,15 +49,15 @@ def series(source: Source, panel: TimeSeries) -> Series:
             raise InputError(f"{name} starts at zero, so it has no relative change")
         changes = {key: (values - first[key]) / abs(first[key]) for key, values in curves.items()}
         return Series(times, changes, title, "Relative change")
-    units = labels.shown_units(stored, panel.units, difference=panel.budget)
-    return Series(times, {key: units.convert(c) for key, c in curves.items()}, title, units.text)
+    shown = units.shown(stored, panel.units, difference=panel.budget)
+    return Series(times, {key: shown.convert(c) for key, c in curves.items()}, title, shown.text)
 
 
 def series_minus(ours: Series, theirs: Series) -> Series:
     """At the first one's times, as far as the second goes."""
     inside = (theirs.times[0] <= ours.times) & (ours.times <= theirs.times[-1])
     if not inside.any() or ours.curves.keys() != theirs.curves.keys():
-        raise Lacking("the two runs do not hold this series at the same times")
+        raise MissingData("the two runs do not hold this series at the same times")
     times = ours.times[inside]
     curves = {
         key: values[inside] - np.interp(times, theirs.times, theirs.curves[key])
@@ -70,7 +70,7 @@ def _budget(source: Source, name: str) -> tuple[np.ndarray, dict[str, np.ndarray
     """From the first step whose input is known: an older run may have been resumed."""
     put_in = source.monitor.get(f"{name}_input", np.array([np.nan]))
     if name not in source.monitor or not (known := np.isfinite(put_in)).any():
-        raise Lacking(f"a budget needs the column {name}_input, which {source.name} lacks")
+        raise MissingData(f"a budget needs the column {name}_input, which {source.name} lacks")
     change, put_in = (each[known] - each[known][0] for each in (source.monitor[name], put_in))
     curves = {"change": change, "input": put_in, "the scheme's own": change - put_in}
     return source.monitor["time"][known], curves

@@ -2,25 +2,44 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from dyncore import figures
 from dyncore.figures import EddyFlux, FieldPanel, Map, Section, Streamfunction, ZonalMean
 from dyncore.inputs.errors import InputError
-from dyncore.post import circulation, labels, lazy, sampling, surfaces, vertical
-from dyncore.post.contents import Lacking, long_name, vertical_dimension
-from dyncore.post.grids import circle_means, without_zonal_mean
+from dyncore.post import (
+    circulation,
+    labels,
+    lazy,
+    remapping,
+    sampling,
+    surfaces,
+    transformed_mean,
+    units,
+    vertical,
+)
+from dyncore.post.contents import MissingData, long_name, needed, planet_radius, vertical_dimension
+from dyncore.post.grids import circle_means
 from dyncore.post.interpolation import Interpolator, panel_size
-from dyncore.post.sampling import Reader
+from dyncore.post.sampling import PanelField
 from dyncore.post.source import Record, Source
 
+if TYPE_CHECKING:
+    from dyncore.post.projections import Projection
+
 HEIGHT, PRESSURE = "Height (km)", "Pressure (hPa)"
+#: Ground within the first of these heights (m) of zero is sea, and above the second it is land.
+#: Smoothing has spread the land's edge, which at height zero would lie far out.
+_SEA, COAST = 10.0, 60.0
+_ZONAL_ASPECT = 0.5
 
 
 @dataclass(frozen=True)
 class Arrows:
-    """The east and north wind, in m/s, over x and y."""
+    """Arrows over x and y. On a map they are the wind, in m/s."""
 
     x: np.ndarray
     y: np.ndarray
@@ -31,9 +50,9 @@ class Arrows:
 class Slice:
     """Values over x and y, in the units shown. With no y they are a curve over x."""
 
-    x_axis: str  # "longitude" or "latitude"
+    x_axis: str  # "lon" or "lat"; on a projection, x and y are its own
     x: np.ndarray
-    y_axis: str  # "latitude", or the label of an axis of height, pressure or time
+    y_axis: str  # "lat", or the label of an axis of height, pressure or time
     y: np.ndarray | None
     values: np.ndarray
     title: str = ""
@@ -41,6 +60,13 @@ class Slice:
     units: str = ""
     top: float | None = None  # where the axis of height ends, in km
     arrows: Arrows | None = None
+    #: A second field for lines: on a map the ground's height, and elsewhere the zonal wind.
+    lines: np.ndarray | None = None
+    projection: "Projection | None" = None
+
+    @property
+    def is_map(self) -> bool:
+        return self.y_axis == "lat"
 
     def in_view(self) -> np.ndarray:
         return (
@@ -50,28 +76,32 @@ class Slice:
     @property
     def aspect(self) -> float:
         """Its height over its width. In a map, shapes are true at the middle latitude."""
-        if self.y is None or self.y_axis != "latitude":
-            return 0.8 if self.y_axis.startswith("Time") and self.x_axis == "longitude" else 0.5
+        if self.y is None or not self.is_map:
+            return 0.8 if self.y_axis.startswith("Time") and self.x_axis == "lon" else _ZONAL_ASPECT
+        if self.projection:
+            return self.projection.height / self.projection.width
         middle = np.radians(self.y[0] + self.y[-1]) / 2
         return float(np.clip(np.ptp(self.y) / np.ptp(self.x) / np.cos(middle), 0.2, 1.5))
 
 
 def cut(source: Source, panel: FieldPanel, record: Record) -> Slice:
     """What a map, section or zonal mean shows at one record."""
-    reader = Reader(source, panel, record)
-    n = panel_size(reader.dataset.sizes["face"])
+    field, place = PanelField(source, panel, record), ""
+    n = panel_size(field.dataset.sizes["face"])
     if isinstance(panel, Map):
-        found, data = _map(reader, panel, n), reader.data
-        place = surfaces.describe(reader.dataset, str(data.name), reader.surface)
-        name = long_name(data)
+        found, data = _map(field, panel, n), field.data
+        place = surfaces.describe(field.dataset, field.name, field.surface)
     elif isinstance(panel, Section):
-        line, data = sampling.line(n, panel.latitude, panel.longitude, panel.span), reader.data
-        upright = _upright(reader.dataset, data, reader.at(line.points), line.points.linear)
-        found, name, place = Slice(line.axis, line.x, *upright), long_name(data), line.place
+        line, data = sampling.line(n, panel.latitude, panel.longitude, panel.span), field.data
+        values = field.at(line.points, "x").values
+        upright = _upright(field.dataset, data, values, line.points.linear)
+        found, place = Slice(line.axis, line.x, *upright), line.place
+    elif isinstance(panel, figures.TransformedMean):
+        found, data = _transformed_mean(source, panel, record)
     else:
         assert isinstance(panel, ZonalMean)
-        found, data = _zonal(reader, panel, n)
-        name, place = "zonal-mean " * (type(panel) is ZonalMean) + long_name(data), ""
+        found, data = _zonal(field, panel, n)
+    name = "zonal-mean " * (type(panel) is ZonalMean) + long_name(data)
 
     if (top := getattr(panel, "top", None)) is not None:
         if found.y is None or found.y_axis != HEIGHT:
@@ -92,68 +122,117 @@ def titled(
     change = {None: "", "initial": "minus initial", "zonal_mean": "minus zonal mean"}[panel.minus]
     words = labels.capitalised(" ".join(filter(None, (name, change, place))))
     is_difference = bool(change) or isinstance(panel, EddyFlux)
-    units = labels.shown_units(data.attrs.get("units", ""), panel.units, difference=is_difference)
+    shown = units.shown(data.attrs.get("units", ""), panel.units, difference=is_difference)
     title = words if panel.title is None else panel.title
     return replace(
-        found, values=units.convert(found.values), title=title, time=time, units=units.text
+        found, values=shown.convert(found.values), title=title, time=time, units=shown.text
     )
 
 
-def _map(reader: Reader, panel: Map, n: int) -> Slice:
-    lon, lat, points = sampling.map_points(n, panel.region or sampling.GLOBE)
-    found = Slice("longitude", lon, "latitude", lat, reader.at(points))
-    if not panel.arrows:
-        return found
-    surface = reader.named or surfaces.lowest(reader.data)
-    x, y = sampling.arrow_points(lon, lat, found.aspect)
-    at_arrows = Interpolator(n, x, y[:, None])
+def _map(field: PanelField, panel: Map, n: int) -> Slice:
+    projection = None
+    if panel.projection:
+        from dyncore.post import projections  # Cartopy is slow to import
+
+        projection = projections.named(panel.projection, panel.region)
+        x, y = (np.linspace(-half, half, 401) for half in (projection.width, projection.height))
+        points = Interpolator(n, *projection.lon_lat(x, y))
+    else:
+        x, y, points = sampling.map_points(n, panel.region or sampling.GLOBE)
+    found = Slice("lon", x, "lat", y, field.at(points, "y", "x").values, projection=projection)
+    if panel.coasts or (panel.coasts is None and _has_continents(field.dataset)):
+        ground = needed(field.dataset, "surface_height", "a map with coasts")
+        found = replace(found, lines=points.smooth(lazy.read(ground)))
+    return replace(found, arrows=_wind(field, found, n)) if panel.arrows else found
+
+
+def _has_continents(dataset: xr.Dataset) -> bool:
+    """Whether a fifth or more is sea, and as much is land: not so for an idealised mountain."""
+    if "surface_height" not in dataset.variables:
+        return False
+    heights = dataset["surface_height"].values
+    return bool(min(np.mean(np.abs(heights) < _SEA), np.mean(heights > COAST)) >= 0.2)
+
+
+def _wind(field: PanelField, found: Slice, n: int) -> Arrows:
+    assert found.y is not None
+    surface = field.named_surface or surfaces.stored(field.data)
+    names = surfaces.wind_names(field.dataset, surface, "a map with arrows")
     on_surface: dict = {surface.kind: surface.where} if surface else {}
-    names = surfaces.wind_names(reader.dataset, surface, "a map with arrows")
-    u, v = map(
-        replace(reader, panel=Map(names[0], minus=panel.minus, **on_surface)).on_faces, names
-    )
-    return replace(found, arrows=Arrows(x, y, np.array(at_arrows.wind(u, v, at_arrows.linear))))
+    wind = replace(field, panel=Map(names[0], minus=field.panel.minus, **on_surface))
+    u, v = (wind.on_faces(name).values for name in names)
+    x, y = sampling.arrow_points(found.x, found.y, found.aspect)
+    lon, lat = found.projection.lon_lat(x, y) if found.projection else (x, y[:, None])
+    points = Interpolator(n, lon, lat)
+    arrows = np.array(points.wind(u, v, points.linear))
+    return Arrows(x, y, found.projection.turned(x, y, arrows) if found.projection else arrows)
 
 
-def _zonal(reader: Reader, panel: ZonalMean, n: int) -> tuple[Slice, xr.DataArray]:
-    source, dataset = reader.source, reader.dataset
+def _zonal(field: PanelField, panel: ZonalMean, n: int) -> tuple[Slice, xr.DataArray]:
+    source, dataset = field.source, field.dataset
     lat = np.linspace(-90, 90, max(181, 2 * n + 1))
-    stored = "level" if isinstance(panel, Streamfunction) else vertical_dimension(reader.data)
-    columns, pressures = None, None
+    stored = "level" if isinstance(panel, Streamfunction) else vertical_dimension(field.data)
+    pressures = None
     if panel.vertical and stored not in ("layer", "level"):
         if stored != "pressure_level" or panel.vertical == "height":
-            raise InputError(f"{reader.data.name} cannot be drawn against {panel.vertical}")
+            raise InputError(f"{field.name} cannot be drawn against {panel.vertical}")
     elif panel.vertical in ("pressure", "log_pressure"):
-        columns = vertical.Pressures(dataset)
-        pressures = columns.typical()
+        pressures = vertical.typical_pressures(dataset, to_the_ground=True)
 
-    def field(record: Record) -> xr.DataArray:
+    def on_faces(record: Record) -> xr.DataArray:
         if isinstance(panel, Streamfunction):
             return circulation.overturning(source, record, pressures)
-        name = str(reader.data.name)
         if isinstance(panel, EddyFlux):
             other = surfaces.stored_name(dataset, panel.other, None)
-            return circulation.eddies(source, record, name, other, panel.part, pressures)
-        data = source.dataset(record)[name]
+            return circulation.eddies(source, record, field.name, other, panel.part, pressures)
         if pressures is None:
-            return data
-        values = vertical.Pressures(source.dataset(record)).moved(
-            lazy.read(data), str(stored), pressures
-        )
-        return xr.DataArray(values, dims=("pressure_level", "face"), name=name, attrs=data.attrs)
+            return source.dataset(record)[field.name]
+        return remapping.on_surfaces(source.dataset(record), "pressure", pressures)[field.name]
 
-    data = field(reader.record)
-    values = lazy.read(data)
-    if panel.minus == "initial":
-        values = values - lazy.read(field(sampling.initial_record(source)))
-    means = circle_means(without_zonal_mean(values) if panel.minus == "zonal_mean" else values, lat)
-    if columns is not None and pressures is not None:
-        upright = _down_to_ground(means, pressures, circle_means(columns.ground, lat))
+    data = on_faces(field.record)
+    shown = field.departure(lambda k: (data if k == field.record else on_faces(k)).variable)
+    means = circle_means(lazy.read(shown), lat)
+    if pressures is not None:
+        ground = circle_means(vertical.ground_pressure(dataset), lat)
+        upright = _down_to_ground(means, pressures, ground)
     else:
         upright = _upright(dataset, data, means, lambda heights: circle_means(heights, lat))
     if panel.vertical == "height" and upright[0] != HEIGHT:
-        raise Lacking(f"an axis of height needs the field {stored}_height, which the data lacks")
-    return Slice("latitude", lat, *upright), data
+        raise MissingData(
+            f"an axis of height needs the field {stored}_height, which the data lacks"
+        )
+    return Slice("lat", lat, *upright), data
+
+
+def _transformed_mean(
+    source: Source, panel: figures.TransformedMean, record: Record
+) -> tuple[Slice, xr.DataArray]:
+    """With the zonal wind, and for the Eliassen-Palm flux with its arrows."""
+    arrows = None
+    if isinstance(panel, figures.ResidualStreamfunction):
+        data = transformed_mean.residual(source, record, None, None)
+    else:
+        flux = transformed_mean.flux(source, record, None, None)
+        data, arrows = flux["divergence"], _flux_arrows(flux, panel.vertical == "log_pressure")
+    lat, pressures = data["lat"].values, data["pressure_level"].values
+    found = Slice("lat", lat, PRESSURE, pressures / 100, data.values, arrows=arrows)
+    dataset = source.dataset(record)
+    if "u" in dataset:
+        wind = circle_means(vertical.field_moved(dataset, "u", "pressure", pressures), lat)
+        found = replace(found, lines=wind)
+    return found, data
+
+
+def _flux_arrows(flux: xr.Dataset, logarithmic: bool) -> Arrows:
+    """Each part as a share of its axis, so that arrows point as the flux does on the page."""
+    p, radius = flux["pressure_level"], planet_radius(flux)
+    assert radius is not None
+    depth = p * np.ptp(np.log(p.values)) if logarithmic else np.ptp(p.values)
+    parts = flux["northward"] / (np.pi * radius), flux["upward"] / depth * _ZONAL_ASPECT
+    arrows = xr.concat(parts, "part") * np.cos(np.radians(flux["lat"]))
+    arrows = arrows.interp(lat=np.arange(-85, 90, 5)).transpose("part", "pressure_level", "lat")
+    arrows = arrows[:, :: 1 + p.size // 24]
+    return Arrows(arrows["lat"].values, arrows["pressure_level"].values / 100, arrows.values)
 
 
 def _down_to_ground(
@@ -177,6 +256,8 @@ def _upright(
     dimension, across = str(data.dims[0]), np.zeros(values.shape[-1])
     if dimension == "pressure_level":
         return PRESSURE, data[dimension].values[:, None] / 100 + across, values
+    if dimension == "isentrope":
+        return "Potential temperature (K)", data[dimension].values[:, None] + across, values
     if f"{dimension}_height" not in dataset.variables:
         return dimension.capitalize(), vertical.numbers(data, dimension)[:, None] + across, values
     heights = reduce(lazy.read(dataset[f"{dimension}_height"]))
@@ -188,6 +269,6 @@ def _upright(
             np.pad(values, ((1, 1), (0, 0)), "edge"),
         )
     if np.isnan(heights).all():
-        raise Lacking("the data has no values along this section")
+        raise MissingData("the data has no values along this section")
     heights = np.where(np.isnan(heights), np.nanmean(heights, axis=1, keepdims=True), heights)
     return HEIGHT, heights / 1e3, values

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,14 +14,23 @@ import xarray as xr
 from dyncore.files import names
 from dyncore.inputs.durations import format_duration, parse_duration
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import period, plain
+from dyncore.inputs.figure_options import Time, period, plain
 from dyncore.post import faces, labels, lazy, reading
-from dyncore.post.contents import FIXED, Lacking, field_names, is_time_mean
+from dyncore.post.contents import FIXED, MissingData, field_names, is_time_mean
 from dyncore.post.monitor_file import read_monitor
 from dyncore.post.table import read_summary
 
-#: An index into the records of the fields, "mean" for means.nc, or several records to average.
-Record = int | str | range
+
+class Model(Protocol):
+    def to_xarray(self) -> xr.Dataset: ...
+
+
+#: What there is to look at. A path is that of a run folder or of one of its files.
+Data = xr.Dataset | xr.DataArray | Model | str | PathLike
+#: An index into the records of the fields, "mean" for means.nc, a range of records to average,
+#: or a slice of records to keep apart.
+Record = int | Literal["mean"] | range | slice
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 _ROUNDING = 1e-3  # seconds
 
 
@@ -49,6 +58,18 @@ class Source:
         growing = self.summary.get("status") != "finished"
         return read_monitor(self.folder / names.MONITOR, growing) if self.folder else {}
 
+    def rotation_rate(self, purpose: str) -> float:
+        """From the fields' attributes, or else from the run's settings."""
+        attributes = {} if self.fields is None else self.fields.attrs
+        if "rotation_rate" not in attributes:
+            attributes = self.summary.get("settings") or {}
+        if "rotation_rate" not in attributes:
+            raise MissingData(
+                f"{purpose} needs the planet's rotation rate. Give the run folder, with its "
+                "summary.json, or fields.assign_attrs(rotation_rate=...) in 1/s"
+            )
+        return float(attributes["rotation_rate"])
+
     @property
     def times(self) -> np.ndarray:
         return np.empty(0) if self.fields is None else self.fields["time"].values
@@ -68,17 +89,19 @@ class Source:
         self.records(None)
         return int(np.abs(self.times - parse_duration(when, "time")).argmin())
 
-    def records(self, when: Any) -> range:
+    def records(self, when: Time) -> range:
         """Those of a period, its ends included; or all."""
         if self.fields is None:
             if self.means is not None:
-                raise Lacking(f"{self.name} holds only time means, and no records")
-            raise Lacking(f"{self.name} holds no fields: it wrote none, or has only just begun")
+                raise MissingData(f"{self.name} holds only time means, and no records")
+            raise MissingData(f"{self.name} holds no fields: it wrote none, or has only just begun")
         start, end = period(when) or (-np.inf, np.inf)
         found = range(*np.searchsorted(self.times, [start - _ROUNDING, end + _ROUNDING]))
         if not found:
             first, last = map(format_duration, self.times[[0, -1]])
-            raise Lacking(f"{self.name} has no record in {when}; they run from {first} to {last}")
+            raise MissingData(
+                f"{self.name} has no record in {when}; they run from {first} to {last}"
+            )
         return found
 
     def averaged_records(self) -> range:
@@ -87,9 +110,13 @@ class Source:
         ends = [attributes.get(name, 0) + _ROUNDING for name in ("averaged_from", "averaged_to")]
         return range(*np.searchsorted(self.times, ends))
 
+    def with_eddies(self, record: Record) -> Record:
+        """In place of means.nc, which has no transient eddies, the records that went into it."""
+        return self.averaged_records() or record if record == "mean" else record
+
     def substitution(self, when: str | float | None, record: Record) -> str:
         """In words, if the record is not for the time that was asked for."""
-        if when is None or isinstance(record, range) or record == when == "mean":
+        if when is None or isinstance(record, range | slice) or record == when == "mean":
             return ""
         shown = "the time mean" if record == "mean" else format_duration(self.times[int(record)])
         if when == "mean":
@@ -113,34 +140,22 @@ class Source:
             return ""
         return labels.period_text(attributes["averaged_from"], attributes["averaged_to"])
 
-    def dataset(self, record: Record) -> xr.Dataset:
-        """One record, or the mean of several, not yet read."""
+    def dataset(
+        self, record: Record, analysis: Callable[[xr.Dataset], xr.Dataset] = lambda fields: fields
+    ) -> xr.Dataset:
+        """The fields or an analysis of them, not yet read. Any averaging comes last."""
         stored = self.means if isinstance(record, str) else self.fields
         assert stored is not None
-        if not isinstance(record, range):
-            return stored if isinstance(record, str) else stored.isel(time=record)
-        first = stored.isel(time=record[0])
+        if isinstance(record, range):
+            return lazy.time_mean(self.dataset(slice(record.start, record.stop), analysis))
+        return analysis(stored if isinstance(record, str) else stored.isel(time=record))
 
-        def mean(name: str) -> xr.Variable:
-            def compute(part: lazy.Part) -> np.ndarray:
-                return average(lambda k: lazy.read(stored[name], {**part, "time": k}), record)
+    def analysed_record(self, when: Time) -> Record:
+        """Every record, unless a record, a period or the mean is named."""
+        has_records = self.stored_times is not None and self.stored_times.ndim
+        return slice(None) if when is None and has_records else self.named_record(when)
 
-            return lazy.computed(first[name].variable, stored.sizes["face"], compute)
-
-        return first.assign({n: mean(n) for n in field_names(stored) if "time" in stored[n].dims})
-
-    def analysed(self, when: Any, analysis: Callable[[Record], xr.DataArray]) -> xr.DataArray:
-        """An analysis of every record, or else of the record, period or mean that is named."""
-        if when is None and self.stored_times is not None and self.stored_times.ndim:
-            first = analysis(0)
-            values = np.empty((self.times.size, *first.shape))
-            for record in range(self.times.size):
-                values[record] = analysis(record) if record else first
-            result = first.expand_dims(time=self.times.size).copy(data=values)
-            return result.assign_coords(time=self.stored_times)
-        return self.dated(analysis(chosen := self.named_record(when)), chosen)
-
-    def named_record(self, when: Any) -> Record:
+    def named_record(self, when: Time) -> Record:
         """As `record`, but for numbers, which have no title to tell of a substitute."""
         when = None if when is None else plain("time", when)
         if when == "mean" and self.means is None:
@@ -151,31 +166,28 @@ class Source:
         if isinstance(record, int) and when is not None:
             if abs(self.times[record] - parse_duration(when)) > _ROUNDING:
                 closest = format_duration(self.times[record])
-                raise Lacking(f"{self.name} has no record at {when}; the nearest is at {closest}")
+                raise MissingData(
+                    f"{self.name} has no record at {when}; the nearest is at {closest}"
+                )
         return record
 
-    def dated(self, result: Any, record: Record) -> Any:
-        """The result of one record with its time as a coordinate."""
-        if not isinstance(record, int) or self.stored_times is None:
+    def dated(self, result: Result, record: Record) -> Result:
+        """A result with the times of its records as they were given, unless it is their mean."""
+        if not isinstance(record, int | slice) or self.stored_times is None:
             return result
-        return result.assign_coords(time=self.stored_times.isel(time=record, missing_dims="ignore"))
-
-
-def average(values: Callable[[int], np.ndarray], records: range) -> np.ndarray:
-    """The mean over records, of which one is in memory at a time."""
-    total = np.array(values(records[0]))
-    for record in records[1:]:
-        total += values(record)
-    return total / len(records)
+        times = self.stored_times.set_dims("time")[record]
+        if times.ndim and "time" not in result.dims:  # it never changes
+            result = result.drop_vars("time", errors="ignore").expand_dims(time=times.size)
+        return result.assign_coords(time=times)
 
 
 @contextmanager
-def open_source(source: Any) -> Iterator[Source]:
+def open_source(source: Data) -> Iterator[Source]:
     """A source from a path, a Model, a Dataset or a DataArray. Files are closed afterwards."""
     if isinstance(source, xr.DataArray):
         source = source.drop_vars(name_of(source), errors="ignore").to_dataset(name=name_of(source))
     elif hasattr(source, "to_xarray"):
-        source = source.to_xarray()
+        source = with_rotation(source, source.to_xarray())
     if isinstance(source, xr.Dataset):
         yield Source("the dataset", **_sorted_out(source, "the dataset"))
         return
@@ -198,6 +210,12 @@ def open_source(source: Any) -> Iterator[Source]:
         yield Source(str(path), folder=folder, **parts)
 
 
+def with_rotation(model: object, fields: xr.Dataset) -> xr.Dataset:
+    """A Model's fields, with its planet's rotation rate as an attribute."""
+    planet = getattr(getattr(model, "mesh", None), "planet", None)
+    return fields.assign_attrs(rotation_rate=planet.rotation_rate) if planet else fields
+
+
 def name_of(data: xr.DataArray) -> str:
     """What a lone array is called as a source."""
     return "value" if data.name in (None, "lon", "lat", "time", "face") else str(data.name)
@@ -215,6 +233,8 @@ def _sorted_out(dataset: xr.Dataset, name: str, are_means: bool = False) -> dict
         if records:
             raise InputError(f"{name} has {records} records, and no variable with their times")
         return {"means": dataset}
+    if dataset["time"].dims not in ((), ("time",)):
+        raise InputError(f"the times of {name} differ along {dataset['time'].dims[0]}")
     if records:
         dataset = reading.in_order(dataset, "time", reading.seconds(dataset["time"]))
     seconds, stored = (

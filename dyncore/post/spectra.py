@@ -1,18 +1,18 @@
 """Kinetic energy by total wavenumber, from vector spherical harmonics fitted to the faces."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from dyncore.figures import OnSurface, Spectrum
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import choice
-from dyncore.post import lazy, surfaces, vertical
-from dyncore.post.contents import Lacking, vertical_dimension
+from dyncore.inputs.figure_options import SURFACES, Time, choice
+from dyncore.post import lazy, remapping, surfaces
+from dyncore.post.contents import MissingData
 from dyncore.post.interpolation import cell_centres, panel_size
-from dyncore.post.source import Record, Source, average, open_source
+from dyncore.post.source import Data, Record, Source, open_source
 
 _PARTS = {"total": [0, 1], "divergent": [0], "rotational": [1]}
 _PURPOSE = "the spectrum"
@@ -27,72 +27,53 @@ class Spectra:
 
 
 def kinetic_energy_spectrum(
-    fields: Any, *, part: str = "total", time: Any = None, **surface: Any
+    fields: Data, *, part: str = "total", time: Time = None, **surface: float | str
 ) -> xr.DataArray:
     """Energy per unit mass at each total wavenumber, in m²/s². It sums to the mean of (u² + v²)/2.
 
     `fields` is a Dataset, a Model, a run folder or one of its files. `part` may be "rotational" or
     "divergent". There is a spectrum for each record and layer, unless `time` names a record or a
-    period to average over, and `layer`, `level`, `height` or `pressure` a surface. It is missing
-    for a surface that meets the ground. On the mesh Cn the last wavenumber is 2n - 1.
+    period to average over, and `layer`, `level`, `height`, `pressure` or `isentrope` a surface. It
+    is missing for a surface that meets the ground. On the mesh Cn the last wavenumber is 2n - 1.
     """
-    if unknown := sorted(surface.keys() - {"layer", "level", "height", "pressure"}):
+    if unknown := sorted(surface.keys() - set(SURFACES)):
         raise InputError(f"kinetic_energy_spectrum has no option {unknown[0]!r}")
-    rows, where = _PARTS[choice("part", part, tuple(_PARTS))], surfaces.named(OnSurface(**surface))
-    kind = "" if len(rows) == 2 else f"{choice('part', part, tuple(_PARTS))} "
-    attributes = {"long_name": f"{kind}kinetic energy per unit mass", "units": "m2 s-2"}
-
-    def analysis(record: Record) -> xr.DataArray:
-        record = spectral_record(source, record)
-        dataset = source.dataset(record)
-        wind = dataset[surfaces.wind_names(dataset, where, _PURPOSE)[0]]
-        energy = _energies(source, record, where)[..., rows, :].sum(axis=-2)
-        dimensions = [] if where else list(wind.dims[:-1])
-        coordinates: dict = {
-            name: wind[name].variable for name in dimensions if name in wind.coords
-        }
-        axis = {"long_name": "total wavenumber", "units": "1"}
-        coordinates["wavenumber"] = "wavenumber", np.arange(energy.shape[-1]), axis
-        dimensions.append("wavenumber")
-        return xr.DataArray(energy, coordinates, dimensions, "kinetic_energy", attributes)
-
+    part = choice("part", part, tuple(_PARTS))
+    where = surfaces.named(OnSurface(**surface))  # type: ignore[arg-type]
     with open_source(fields) as source:
-        return source.analysed(time, analysis)
-
-
-def spectral_record(source: Source, record: Record) -> Record:
-    """In place of means.nc, whose wind has no eddies, the records that went into it."""
-    return source.averaged_records() or record if record == "mean" else record
+        record = source.with_eddies(source.analysed_record(time))
+        energies = source.dataset(record, partial(_energies, where=where))["kinetic_energy"].load()
+        found = source.dated(energies.isel(part=_PARTS[part]).sum("part", skipna=False), record)
+    name = f"{part} kinetic energy per unit mass".removeprefix("total ")
+    return found.drop_attrs(deep=False).assign_attrs(long_name=name, units="m2 s-2")
 
 
 def spectra(source: Source, panel: Spectrum, record: Record) -> Spectra:
     """What a panel shows."""
     dataset, where = source.dataset(record), surfaces.named(panel)
     u = dataset[surfaces.wind_names(dataset, where, _PURPOSE)[0]]
-    if where is None and vertical_dimension(u) == "pressure_level":
-        where = surfaces.Surface("pressure", float(u["pressure_level"][len(u) // 2]))
-    elif where is None and u.ndim > 1:
-        where = surfaces.Surface("layer", vertical.numbers(u, str(u.dims[0]))[len(u) // 2])
-    divergent, rotational = _energies(source, record, where)
+    where = where or surfaces.stored(u, len(u) // 2)
+    energies = source.dataset(record, partial(_energies, where=where))
+    divergent, rotational = energies["kinetic_energy"].values
     place = surfaces.describe(dataset, str(u.name), where)
     if np.isnan(rotational).any():
-        raise Lacking(f"a spectrum needs the wind all over the globe, and {place} it has gaps")
+        raise MissingData(f"a spectrum needs the wind all over the globe, and {place} it has gaps")
     of_mean = "of the mean wind" if "averaged_to" in dataset.attrs else ""
     title = panel.title or " ".join(filter(None, ("Kinetic energy", of_mean, place)))
     curves = {"total": divergent + rotational, "divergent": divergent}
     return Spectra(curves, ", ".join(filter(None, (title, source.describe(record)))))
 
 
-def _energies(source: Source, record: Record, where: surfaces.Surface | None) -> np.ndarray:
+def _energies(dataset: xr.Dataset, where: surfaces.Surface | None) -> xr.Dataset:
     """The divergent and the rotational spectrum, on one surface or else on each."""
-    if isinstance(record, range):
-        return average(lambda each: _energies(source, each, where), record)
-    dataset = source.dataset(record)
     u, v = (
-        surfaces.read(dataset, name, where) if where else lazy.read(dataset[name])
+        surfaces.field_on(dataset, name, where) if where else dataset[name].variable
         for name in surfaces.wind_names(dataset, where, _PURPOSE)
     )
-    return _fitted(u, v) if u.ndim == 1 else np.stack(list(map(_fitted, u, v)))
+    wavenumbers = np.arange(2 * panel_size(dataset.sizes["face"]))  # the equator has 4n cells
+    fit = np.vectorize(_fitted, signature="(face),(face)->(part,wavenumber)")
+    found = lazy.by_surface(fit, u, v, axes={"part": 2, "wavenumber": wavenumbers.size})
+    return remapping.labelled(dataset, {"kinetic_energy": found}, wavenumber=wavenumbers)
 
 
 def _fitted(u: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -100,7 +81,7 @@ def _fitted(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     from ducc0.sht import pseudo_analysis_general
 
     n = panel_size(u.size)
-    last = 2 * n - 1  # the equator has 4n cells
+    last = 2 * n - 1
     size = np.hypot(u, v).max()
     if not 0 < size < np.inf:
         return np.full((2, last + 1), size and np.nan)

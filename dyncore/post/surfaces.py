@@ -1,5 +1,6 @@
-"""A field on the surface that a panel names: a layer, a level, a height or a pressure."""
+"""A field on a named surface: a layer, a level, a height, pressure or isentrope."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,30 +9,28 @@ import xarray as xr
 from dyncore.diagnostics.quantities import ON_PRESSURE
 from dyncore.figures import OnSurface
 from dyncore.inputs.errors import InputError
+from dyncore.inputs.figure_options import SURFACES
 from dyncore.post import lazy, vertical
-from dyncore.post.contents import Lacking, needed, variable, vertical_dimension
+from dyncore.post.contents import MissingData, needed, variable, vertical_dimension
+
+_KINDS = {"pressure_level": "pressure"}  # other dimensions are called as their kind of surface
+_UNITS = {"height": "m", "pressure": "Pa", "isentrope": "K"}
 
 
 class Surface(NamedTuple):
-    kind: str  # "layer", "level", "height" or "pressure"
+    kind: str  # one of SURFACES
     where: float
 
 
 def named(panel: OnSurface) -> Surface | None:
-    kinds = ("layer", "level", "height", "pressure")
-    return next((Surface(k, at) for k in kinds if (at := getattr(panel, k)) is not None), None)
+    return next((Surface(k, at) for k in SURFACES if (at := getattr(panel, k)) is not None), None)
 
 
-def lowest(data: xr.DataArray) -> Surface | None:
-    """The lowest surface that a field is stored on, if it has more than one value in a column."""
-    dimension = vertical_dimension(data)
-    if dimension == "pressure_level":
-        return Surface("pressure", float(data["pressure_level"].max()))
-    if dimension is None:
+def stored(data: xr.DataArray, position: int = 0) -> Surface | None:
+    """One of the surfaces that a field is stored on, counted upward; None for a surface field."""
+    if (dimension := vertical_dimension(data)) is None:
         return None
-    return Surface(
-        "level" if dimension == "level" else "layer", vertical.numbers(data, dimension)[0]
-    )
+    return Surface(_KINDS.get(dimension, dimension), float(data[dimension][position]))
 
 
 def stored_name(dataset: xr.Dataset, name: str, surface: Surface | None) -> str:
@@ -48,61 +47,55 @@ def wind_names(dataset: xr.Dataset, surface: Surface | None, purpose: str) -> tu
     return str(u), str(v)
 
 
-def read(dataset: xr.Dataset, name: str, surface: Surface | None) -> np.ndarray:
-    """One value for each face, missing where the surface is under the ground."""
+def field_on(dataset: xr.Dataset, name: str, surface: Surface | None) -> xr.Variable:
+    """One value for each face, not yet read. The default is the lowest surface."""
     data = variable(dataset, name)
-    dimension, surface = vertical_dimension(data), surface or lowest(data)
-    if surface is None:
-        return lazy.read(data)
-    kind, where = surface
-    if dimension is None:
+    if (surface := surface or stored(data)) is None:
+        return data.variable
+    used = [name] if surface.kind in ("layer", "level") else [name, *vertical.COORDINATES]
+    read = partial(_read, name=name, surface=surface)
+    return lazy.by_record(read, dataset, used, {"face": dataset.sizes["face"]}, data.attrs)
+
+
+def _read(record: xr.Dataset, name: str, surface: Surface) -> np.ndarray:
+    data, (kind, where) = record[name], surface
+    if (dimension := vertical_dimension(data)) is None:
         raise InputError(f"{name} has one value for each column, so takes no {kind}")
-    if dimension == "pressure_level":
-        stored = data["pressure_level"].values
-        if kind != "pressure" or not np.isclose(stored, where).any():
-            listing = ", ".join(f"{pressure:g}" for pressure in stored)
-            raise Lacking(f"{name} is stored only at the pressures {listing} Pa")
-        return lazy.read(data, {dimension: int(np.abs(stored - where).argmin())})
+    if (own := _KINDS.get(dimension, dimension)) in _UNITS:
+        held = data[dimension].values
+        if kind != own or not np.isclose(held, where).any():
+            listing = ", ".join(f"{each:g}" for each in held)
+            raise MissingData(f"{name} is stored only at the {own}s {listing} {_UNITS[own]}")
+        return lazy.read(data, {dimension: int(np.abs(held - where).argmin())})
     if kind in ("layer", "level"):
         sides = _sides(data, surface)[1]
         return lazy.read(data, {dimension: slice(sides[0], sides[-1] + 1)}).mean(axis=0)
-    if dimension not in ("layer", "level"):
-        raise InputError(f"{name} runs along {dimension}, so takes no {kind}. Select from it")
-    if kind == "height":
-        upward = needed(dataset, f"{dimension}_height", "a surface of height")
-        whole = "level_height" in dataset.variables and vertical.has_whole_columns(dataset)
-        bounds = dataset["level_height"] if whole else upward
-        values = vertical.interpolated(data.variable, upward.variable, where)
-        inside = (bounds[0].values <= where) & (where <= bounds[-1].values)
-    else:
-        pressures = vertical.Pressures(dataset)
-        values = pressures.mover(dimension, np.array([where]))(data.variable)[0]
-        inside = pressures.inside(where)
-    if not inside.any():
-        units = "m" if kind == "height" else "Pa"
-        raise Lacking(f"the {kind} {where:g} {units} lies outside the model's atmosphere")
-    return np.where(inside, values, np.nan)
+    (values,) = vertical.field_moved(record, name, kind, np.array([where]))
+    if np.isnan(values).all() and data.notnull().any():
+        place = f"{kind} {where:g} {_UNITS[kind]}"
+        raise MissingData(f"the {place} lies outside the model's atmosphere")
+    return values
 
 
 def describe(dataset: xr.Dataset, name: str, surface: Surface | None) -> str:
     """The surface in words, for a title."""
     data = dataset[name]
-    if (surface := surface or lowest(data)) is None:
+    if (surface := surface or stored(data)) is None:
         return ""
     kind, where = surface
+    if kind == "isentrope":
+        return f"on {where:g} K"
     if kind in ("height", "pressure"):
         return f"at {where / 1e3:.4g} km" if kind == "height" else f"at {where / 100:g} hPa"
     number = _sides(data, surface)[0]
-    if vertical_dimension(data) not in ("layer", "level"):
-        return f"at {vertical_dimension(data)} {number}"
     text = f"on {kind} {number}"
     if not {f"{kind}_height", "surface_height"} <= (dataset.variables.keys() - {name}):
         return text
     heights = dataset[f"{kind}_height"]
-    if kind not in heights.dims or number not in (there := list(vertical.numbers(dataset, kind))):
+    if heights.dims != (kind, "face") or number not in (there := vertical.numbers(dataset, kind)):
         return text
     lowland = np.nanargmin(np.abs(dataset["surface_height"].values))
-    height = float(heights[there.index(number), lowland])
+    height = float(heights[np.argmax(there == number), lowland])
     return f"{text} ({height:.0f} m)" if height < 1000 else f"{text} ({height / 1e3:.3g} km)"
 
 
@@ -119,5 +112,5 @@ def _sides(data: xr.DataArray, surface: Surface) -> tuple[int, list[int]]:
     sides = sorted({min(max(each, 0), there[-1]) for each in (number, number - offset)})
     if not 0 <= number <= last or not set(sides) <= set(there):
         gaps = ", with gaps" * (len(there) <= there[-1] - there[0])
-        raise Lacking(f"there is no {kind} {index}; they run from {there[0]} to {last}{gaps}")
+        raise MissingData(f"there is no {kind} {index}; they run from {there[0]} to {last}{gaps}")
     return number, [there.index(each) for each in sides]

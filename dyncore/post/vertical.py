@@ -1,28 +1,29 @@
-"""Moving fields up and down their columns: between layers and levels, to heights, to pressures."""
+"""Moving one record's fields along their columns: to layers, heights, pressures or isentropes."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from dyncore.diagnostics.quantities import QUANTITIES
 from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import PASCALS, number
 from dyncore.post import lazy
-from dyncore.post.contents import SUBTRACTED, Lacking
+from dyncore.post.contents import HEIGHTS, SUBTRACTED, MissingData, needed, vertical_dimension
 
-PRESSURE_LEVEL = {
-    "standard_name": "air_pressure",
-    "long_name": "pressure",
-    "units": "Pa",
-    "axis": "Z",
-    "positive": "down",
+#: The fields that may be read to find a surface.
+COORDINATES = ("pressure", "exner", "density", "temperature", "theta", "surface_pressure", *HEIGHTS)
+#: For each kind of surface, the function of it that grows upward, and in which fields are linear.
+_SCALES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "height": np.asarray,
+    "pressure": lambda p: -np.log(p),
+    "isentrope": np.log,
 }
+_ROUND_OFF = 1e-12
 
 
 def numbers(dataset: xr.Dataset | xr.DataArray, dimension: str) -> np.ndarray:
     """Which layers or levels there are."""
-    known = dimension in ("layer", "level") and dimension in dataset.coords
+    known = dimension in dataset.coords
     return dataset[dimension].values.astype(int) if known else np.arange(dataset.sizes[dimension])
 
 
@@ -35,99 +36,54 @@ def has_whole_columns(dataset: xr.Dataset) -> bool:
     return all(np.array_equal(numbers(dataset, name), each) for name, each in expected.items())
 
 
-def on_layers(dataset: xr.Dataset, name: str) -> np.ndarray:
+def on_layers(record: xr.Dataset, name: str) -> np.ndarray:
     """A field of layers as it is, and one of levels as the mean of those on either side."""
-    values = lazy.read(dataset[name])
-    if "level" not in dataset[name].dims:
+    values = lazy.read(record[name])
+    if "level" not in record[name].dims:
         return values
-    if not has_whole_columns(dataset):
-        raise Lacking(f"{name} can be moved to layers only with all layers and levels")
+    if not has_whole_columns(record):
+        raise MissingData(f"{name} can be moved to layers only with all layers and levels")
     return (values[1:] + values[:-1]) / 2
 
 
-def interpolated(values: Any, upward: Any, at: float) -> np.ndarray:
-    """Linear in a coordinate that increases upward, and constant beyond its ends.
+def interpolated(values: np.ndarray, upward: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Linear in a coordinate that grows upward, and constant beyond its ends.
 
-    Both arrays may be lazy. They are read one surface at a time, and only as far as is needed.
+    Where the coordinate passes a target more than once, the highest place counts.
     """
-    found, below = np.asarray(values[0], float), np.asarray(upward[0], float)
-    for k in range(1, values.shape[0]):
-        if not (reached := below < at).any():
-            break
-        above = np.asarray(upward[k], float)
-        if (crossed := reached & ((at <= above) | (k == values.shape[0] - 1))).any():
-            lower, upper = np.asarray(values[k - 1 : k + 1], float)
-            share = np.minimum((at - below) / (above - below), 1)
-            found = np.where(crossed, lower + share * (upper - lower), found)
-        below = above
+    found = np.empty((len(targets), values.shape[-1]))
+    faces, last = np.arange(values.shape[-1]), len(values) - 1
+    for row, target in enumerate(targets):
+        below = upward <= target
+        k = np.where(below.any(axis=0), last - below[::-1].argmax(axis=0), 0).clip(max=last - 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = (target - upward[k, faces]) / (upward[k + 1, faces] - upward[k, faces])
+        found[row] = values[k, faces] + share.clip(0, 1) * (values[k + 1, faces] - values[k, faces])
     return found
 
 
-def checked_pressures(pressures: Any) -> np.ndarray:
-    listed = list(pressures) if np.ndim(pressures) else [pressures]
-    units = getattr(pressures, "attrs", {}).get("units", "Pa")
-    size = number("the unit of pressures", f"1{units}", PASCALS)
-    found = size * np.array([number("pressures", each, PASCALS) for each in listed])
-    if not found.size or found.min() <= 0:
-        raise InputError(f"pressures must be one or more numbers above 0, not {pressures!r}")
-    return found
+def moved(
+    record: xr.Dataset, values: np.ndarray, dimension: str, kind: str, targets: np.ndarray
+) -> np.ndarray:
+    """From layers or levels to surfaces of a kind. Missing where those lie outside the column."""
+    columns = {"height": _heights, "pressure": _pressures, "isentrope": _thetas}[kind]
+    upward, bottom, top = map(_SCALES[kind], columns(record, dimension))
+    wanted = _SCALES[kind](targets)
+    inside = (bottom - _ROUND_OFF <= wanted[:, None]) & (wanted[:, None] <= top + _ROUND_OFF)
+    empty = targets[~inside.any(axis=1)]
+    if kind == "pressure" and empty.size and targets.max() < 0.02 * np.exp(-np.nanmax(bottom)):
+        # They are all so small that hectopascals were probably meant.
+        raise MissingData(f"the pressure {empty[0]:g} Pa lies outside the model's atmosphere")
+    return np.where(inside, interpolated(values, upward, wanted), np.nan)
 
 
-class Pressures:
-    """The pressure in every column of one record, for interpolation that is linear in ln p."""
-
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset
-        self._layers = -np.log(_layer_pressure(dataset))
-        if "surface_pressure" in dataset and numbers(dataset, "layer")[0] == 0:
-            self.ground = lazy.read(dataset["surface_pressure"])
-        elif has_whole_columns(dataset):
-            self.ground = np.exp(-self._levels()[0])
-        else:
-            self.ground = np.exp(-self._layers[0])
-
-    def typical(self) -> np.ndarray:
-        """Pressures about as far apart as the layers, from the lowest ground to the top layer."""
-        layers = np.exp(-np.nanmean(self._layers, axis=1))
-        top = np.exp(-np.nanmin(self._layers[-1]))
-        lowest = np.nanmax(self.ground)
-        beneath = np.linspace(lowest, layers[0], 3 + int(50 * (lowest / layers[0] - 1)))
-        return np.unique(np.r_[beneath, layers[layers > top], top])[::-1]
-
-    def inside(self, pressure: float) -> np.ndarray:
-        """Where the pressure lies between the ground and the top layer."""
-        return (pressure <= self.ground) & (-np.log(pressure) <= self._layers[-1] + 1e-12)
-
-    def mover(
-        self, dimension: str, pressures: np.ndarray, logarithmic: bool = True
-    ) -> Callable[[Any], np.ndarray]:
-        """From layers or levels to the pressures. Beyond a column's ends it holds their values."""
-        upward = self._layers if dimension == "layer" else self._levels()
-        upward, wanted = (
-            (upward, -np.log(pressures)) if logarithmic else (-np.exp(-upward), -pressures)
-        )
-        return lambda values: np.stack([interpolated(values, upward, at) for at in wanted])
-
-    def moved(self, values: Any, dimension: str, pressures: np.ndarray) -> np.ndarray:
-        """The values at the pressures, missing where those lie outside the column."""
-        inside = np.stack([self.inside(pressure) for pressure in pressures])
-        if not inside.any(axis=1).all() and pressures.max() < 0.02 * np.nanmin(self.ground):
-            outside = pressures[~inside.any(axis=1)][0]
-            raise Lacking(f"the pressure {outside:g} Pa lies outside the model's atmosphere")
-        return np.where(inside, self.mover(dimension, pressures)(values), np.nan)
-
-    def _levels(self) -> np.ndarray:
-        dataset, layers = self._dataset, self._layers
-        if not has_whole_columns(dataset):
-            raise Lacking("the pressure on levels needs all layers and levels")
-        if "level_height" in dataset.variables:
-            levels = lazy.read(dataset["level_height"])
-        else:
-            levels = np.arange(len(layers) + 1.0)[:, None]
-        centres = (levels[1:] + levels[:-1]) / 2
-        k = np.clip(np.arange(len(levels)) - 1, 0, len(layers) - 2)
-        share = (levels - centres[k]) / (centres[k + 1] - centres[k])
-        return layers[k] + share * (layers[k + 1] - layers[k])
+def field_moved(record: xr.Dataset, name: str, kind: str, targets: np.ndarray) -> np.ndarray:
+    """As `moved`, but by its logarithm if the field falls exponentially with height."""
+    values, dimension = lazy.read(record[name]), str(vertical_dimension(record[name]))
+    falls = name in QUANTITIES and QUANTITIES[name].exponential
+    if falls and SUBTRACTED not in record.attrs and not (values <= 0).any():
+        return np.exp(moved(record, np.log(values), dimension, kind, targets))
+    return moved(record, values, dimension, kind, targets)
 
 
 def pressure_fields(dataset: xr.Dataset) -> tuple[str, ...]:
@@ -138,18 +94,91 @@ def pressure_fields(dataset: xr.Dataset) -> tuple[str, ...]:
     return ()
 
 
-def _layer_pressure(dataset: xr.Dataset) -> np.ndarray:
-    def constant(name: str) -> float:
-        if name not in dataset.attrs:
-            raise Lacking(f"a surface of pressure needs the dataset's attribute {name}")
-        return float(dataset.attrs[name])
-
-    if not (names := pressure_fields(dataset)):
-        raise Lacking("a surface of pressure needs the air's exner or pressure on layers")
-    values = np.prod([lazy.read(dataset[name]) for name in names], axis=0)
+def layer_pressure(record: xr.Dataset) -> np.ndarray:
+    if not (names := pressure_fields(record)):
+        raise MissingData("a surface of pressure needs the air's exner or pressure on layers")
+    values = np.prod([lazy.read(record[name]) for name in names], axis=0)
     if (values <= 0).any():
         raise InputError(f"{names[0]} is not positive, so it cannot tell the pressure")
     if names == ("exner",):
-        power = constant("heat_capacity") / constant("gas_constant")
-        return constant("reference_pressure") * values**power
-    return values if names == ("pressure",) else constant("gas_constant") * values
+        return _constant(record, "reference_pressure") * values ** (1 / _kappa(record))
+    return values if names == ("pressure",) else _constant(record, "gas_constant") * values
+
+
+def level_pressure(record: xr.Dataset) -> np.ndarray:
+    return _on_levels(record, layer_pressure(record), "the pressure")
+
+
+def _on_levels(record: xr.Dataset, on_layers: np.ndarray, name: str) -> np.ndarray:
+    """Exponential in height between the centres of layers, and beyond the outermost."""
+    layers = np.log(on_layers)
+    if not has_whole_columns(record):
+        raise MissingData(f"{name} on levels needs all layers and levels")
+    if "level_height" in record.variables:
+        levels = lazy.read(record["level_height"])
+    else:
+        levels = np.arange(len(layers) + 1.0)[:, None]
+    centres = (levels[1:] + levels[:-1]) / 2
+    k = np.clip(np.arange(len(levels)) - 1, 0, len(layers) - 2)
+    share = (levels - centres[k]) / (centres[k + 1] - centres[k])
+    return np.exp(layers[k] + share * (layers[k + 1] - layers[k]))
+
+
+def ground_pressure(record: xr.Dataset) -> np.ndarray:
+    """Or that of the lowest layer, if the data stops short of the ground."""
+    if "surface_pressure" in record and numbers(record, "layer")[0] == 0:
+        return lazy.read(record["surface_pressure"])
+    return (level_pressure if has_whole_columns(record) else layer_pressure)(record)[0]
+
+
+def typical_pressures(record: xr.Dataset, to_the_ground: bool = False) -> np.ndarray:
+    """The layers' mean pressures, upward, as far as they lie below the top layer everywhere.
+
+    `to_the_ground` adds that last pressure, and those down to the lowest ground.
+    """
+    pressure = layer_pressure(record)
+    layers, top = np.exp(np.nanmean(np.log(pressure), axis=1)), np.nanmax(pressure[-1])
+    found = layers[layers > top * (1 + _ROUND_OFF)]
+    if not to_the_ground:
+        return found
+    lowest = np.nanmax(ground_pressure(record))
+    beneath = np.linspace(lowest, layers[0], 3 + int(50 * (lowest / layers[0] - 1)))
+    return np.unique(np.r_[beneath, found, top])[::-1]
+
+
+def _pressures(record: xr.Dataset, dimension: str) -> tuple[np.ndarray, ...]:
+    """On the layers or levels, at the bottom of the columns, and at their top."""
+    layers = layer_pressure(record)
+    own = layers if dimension == "layer" else level_pressure(record)
+    return own, ground_pressure(record), layers[-1]
+
+
+def _heights(record: xr.Dataset, dimension: str) -> tuple[np.ndarray, ...]:
+    own = needed(record, f"{dimension}_height", "a surface of height")
+    whole = "level_height" in record.variables and has_whole_columns(record)
+    bounds = record["level_height"] if whole else own
+    return lazy.read(own), lazy.read(bounds[0]), lazy.read(bounds[-1])
+
+
+def _thetas(record: xr.Dataset, dimension: str) -> tuple[np.ndarray, ...]:
+    if SUBTRACTED in record.attrs:
+        raise MissingData("an isentrope needs the air's own theta, and not a difference")
+    if "theta" in record and (dimension == "level" or has_whole_columns(record)):
+        bounds = lazy.read(record["theta"])
+        own = bounds if dimension == "level" else on_layers(record, "theta")
+    else:
+        temperature = lazy.read(needed(record, "temperature", "an isentrope, without theta,"))
+        ratio = _constant(record, "reference_pressure") / layer_pressure(record)
+        layers = temperature * ratio ** _kappa(record)
+        own = bounds = layers if dimension == "layer" else _on_levels(record, layers, "theta")
+    return own, bounds.min(axis=0), bounds[-1]
+
+
+def _kappa(record: xr.Dataset) -> float:
+    return _constant(record, "gas_constant") / _constant(record, "heat_capacity")
+
+
+def _constant(record: xr.Dataset, name: str) -> float:
+    if name not in record.attrs:
+        raise MissingData(f"a surface of pressure needs the dataset's attribute {name}")
+    return float(record.attrs[name])

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from PIL import Image
+from PIL import Image, ImageSequence
 from synthetic_run import SCALE_HEIGHT, TOP, fields, ground, pattern, write_run
 
 from dyncore.__main__ import main
@@ -31,7 +31,6 @@ from dyncore.figures import (
 from dyncore.inputs.errors import InputError
 from dyncore.post import plot
 from dyncore.post.colours import scale_for
-from dyncore.post.images import save
 from dyncore.post.plot_command import _monitor
 from dyncore.post.plotting import at_time
 from dyncore.post.series import series
@@ -271,13 +270,21 @@ def test_an_mp4_has_a_frame_for_each_record_of_a_period(run, tmp_path):
     assert probe.stdout.strip() == "2" and list(tmp_path.iterdir()) == [out]
 
 
-def test_a_png_keeps_the_colour_of_every_band(run, tmp_path):
-    picture = plot(run, "temperature", layer=0)
-    save(picture, tmp_path / "map.png")
-    with Image.open(tmp_path / "map.png") as image:
-        found = np.reshape(image.getpalette(), (-1, 3))[np.unique(image)]
-    bands = 255 * picture.axes[0].collections[0].get_facecolor()[:, :3]
-    assert np.abs(bands[:, None] - found).max(axis=-1).min(axis=-1).max() < 1
+def test_a_gif_keeps_the_colour_of_every_band_and_its_frames_stay_put(run, tmp_path):
+    contours = ["--contours", *map(str, range(262, 294)), "--colours", "RdYlBu"]
+    out = tmp_path / "map.gif"
+    assert main(["plot", str(run), "--map", "temperature", *contours, "--out", str(out)]) == 0
+    with Image.open(out) as image:
+        first, _, last = (
+            np.array(each.convert("RGB"), int) for each in ImageSequence.Iterator(image)
+        )
+    filled = (
+        plot(run, "temperature", contours=range(262, 294), colours="RdYlBu").axes[0].collections[0]
+    )
+    bands = 255 * filled.get_facecolor()[[len(path) > 0 for path in filled.get_paths()], :3]
+    found = np.unique(last.reshape(-1, 3), axis=0)
+    assert np.abs(bands[:, None] - found).max(axis=-1).min(axis=-1).max() < 4
+    assert np.abs(first - last)[-25:].max() < 40  # the labels of longitude
 
 
 def test_a_cases_figures_at_another_time(run, tmp_path):
@@ -344,6 +351,12 @@ def test_means_and_an_animation(run, tmp_path):
         ("--zonal-mean surface_pressure --colours jet", "takes no colours"),
         ("--zonal-mean surface_pressure --vertical pressure", "cannot be drawn against"),
         ("--eddy-flux u temperature_on_pressure", "not on the same surfaces"),
+        ("--map u --projection mercator", "north_polar or south_polar"),
+        ("--map u --projection north_polar --region 0 360 -90 90", "at most 30° past the equator"),
+        ("--section u --projection mollweide", "--projection does not go with --section"),
+        ("--map u --isentrope 850", "850 K lies outside"),
+        ("--eliassen-palm-flux --vertical height", "an axis of height does not go with"),
+        ("--residual-streamfunction --minus initial", "minus does not go with"),
         ("--hovmoller u --time 1d", "is a period"),
         ("--spectrum --height 500", "has gaps"),
         ("--spectrum --units km", "--units does not go with --spectrum"),

@@ -187,6 +187,19 @@ def test_the_difference_of_two_runs_as_a_file(regridded, tmp_path):
     np.testing.assert_allclose(result.theta[1, 0], 0.006 * ground(*angles(result)), atol=1)
 
 
+def test_latlon_keeps_the_date_of_a_forecast(tmp_path):
+    records, date = fields(3), {"units": "seconds since 2024-06-03 12:00:00"}
+    records["time"].attrs |= date
+    records.to_netcdf(tmp_path / "fields.nc")
+    means = records.isel(time=1).assign_attrs(averaged_from=0.0, averaged_to=172800.0)
+    means["time"].attrs["bounds"] = "time_bounds"
+    means.assign(time_bounds=("bounds", [0, 172800.0])).to_netcdf(tmp_path / "means.nc")
+    assert main(["regrid", str(tmp_path), "--degrees", "30"]) == 0
+    assert xr.load_dataset(tmp_path / "latlon.nc").time[1] == np.datetime64("2024-06-04T12")
+    bounds = xr.load_dataset(tmp_path / "latlon_means.nc").time_bounds
+    assert list(bounds) == [np.datetime64("2024-06-03T12"), np.datetime64("2024-06-05T12")]
+
+
 def test_the_cf_checker_passes_latlon(tmp_path):
     from compliance_checker.runner import CheckSuite, ComplianceChecker
 
