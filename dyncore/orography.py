@@ -13,10 +13,10 @@ from dyncore.inputs.errors import InputError
 from dyncore.inputs.mesh_spec import parse_mesh
 from dyncore.inputs.parameters import checked_number
 from dyncore.inputs.planet import Planet
+from dyncore.readers.files import checked_path, named_errors, read_fields
 from dyncore.readers.grid import averaging
 from dyncore.readers.ground import Ground
 from dyncore.readers.job import rank_and_size, tell
-from dyncore.readers.netcdf import checked_path, named_errors, open_file
 
 #: The filter's standard deviation, in cell widths, that leaves a tenth of a two-cell wave.
 _FILTER_WIDTH = 0.7
@@ -36,7 +36,7 @@ def read_orography(
     fill_seas: bool | None = None,
     gravity: float = _EARTH.gravity,
 ) -> Orography:
-    """The ground in a global NetCDF file, smoothed for the mesh with a name such as "C24L30".
+    """The ground in a global NetCDF or GRIB file, smoothed for a mesh such as "C24L30".
 
     `variable` and `units` are needed only where the file leaves them unclear. `smoothing` scales
     the width of the Gaussian filter; 1 removes nine tenths of a wave two cells long. `fill_seas`
@@ -57,11 +57,12 @@ def read_orography(
         if not isinstance(text, str | None):
             raise InputError(f"{name} must be a text, not {text!r}")
     source, subject = checked_path("path", path).absolute(), f"orography file {path}"
+    with named_errors(subject):  # what the header shows, all ranks refuse alike
+        ground = Ground(read_fields(source), variable, units, gravity)
 
     @cache
     def smoothed() -> Orography:
-        with named_errors(subject), open_file(source) as file:
-            ground = Ground(file, variable, units, gravity)
+        with named_errors(subject):
             # Three points to a cell resolve what the filter leaves, unless the file has fewer.
             heights = _averaged(ground, max(180, min(6 * n, 2 * ground.grid.lat.size)), fill_seas)
         for note in ground.notes:
@@ -72,8 +73,6 @@ def read_orography(
     rank, size = rank_and_size()
     if size == 1:
         return smoothed()
-    with named_errors(subject), open_file(source) as file:
-        Ground(file, variable, units, gravity)  # what the header shows, all ranks refuse alike
     if rank == 0:
         with suppress(InputError):  # the others would not hear of it, and would wait for this rank
             smoothed()

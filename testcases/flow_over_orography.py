@@ -1,4 +1,4 @@
-"""A hydrostatic atmosphere over the ground in a latitude-longitude NetCDF file of your own."""
+"""A hydrostatic atmosphere over the ground in a latitude-longitude file of your own."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ def switch(name: str, value: object) -> bool | str:
 
 @dataclass(frozen=True, kw_only=True)
 class GroundParameters(Parameters):
-    orography_file: str = parameter("", "NetCDF file with the height of the ground")
+    orography_file: str = parameter("", "NetCDF or GRIB file with the height of the ground")
     orography_variable: str = parameter("", "its variable, if that is not obvious")
     orography_units: str = parameter("", "its units, if the file leaves them unclear")
     smoothing: float = parameter(1.0, "width of the filter; 1 suits the mesh", at_least=0)

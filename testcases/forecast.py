@@ -1,23 +1,31 @@
-"""A forecast from an analysis of the weather on pressure levels, such as ERA5's."""
+"""A forecast from an analysis of the weather, such as ERA5's or the GFS's."""
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from dyncore import Case, InputError, Outcome, Scheme, Settings, Setup, parameter
 from dyncore.figures import Figure, Map, TimeSeries
+from dyncore.inputs.atmosphere import Orography
 from dyncore.physics import LargeScaleCondensation
 from testcases._shared import drift
-from testcases.flow_over_orography import GroundParameters, ground_from_file
+from testcases.flow_over_orography import AUTO, GroundParameters, ground_from_file, switch
 
 
 @dataclass(frozen=True, kw_only=True)
 class ForecastParameters(GroundParameters):
-    analysis_file: str = parameter("", "NetCDF files, a folder or a pattern, by commas; required")
+    orography_file: str = parameter(AUTO, "the ground; auto: the analysis's, if any; none: flat")
+    analysis_file: str = parameter("", "NetCDF or GRIB files, a folder or a pattern; required")
     analysis_time: str = parameter("", "a date such as 2020-01-31T06, or a record's number from 0")
     analysis_variables: str = parameter("", "names, if unclear: temperature:TT,height:GHT")
     analysis_units: str = parameter("", "units, if unclear: height:m,level:hPa")
-    analysis_humidity: bool = parameter(False, "read the humidity too, and let it rain")
+    analysis_humidity: bool | str = parameter(AUTO, "moist air, with rain; auto: if it has a humidity")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        chosen = switch("analysis_humidity", self.analysis_humidity)
+        object.__setattr__(self, "analysis_humidity", chosen)
 
 
 def _paths(text: str) -> list[str]:
@@ -36,31 +44,45 @@ def _pairs(name: str, text: str) -> dict[str, str]:
     return pairs
 
 
+def _ground(settings: Settings, in_analysis: tuple[Path, str] | None) -> Orography | None:
+    own = settings.parameters
+    choice = own.orography_file.strip().lower()
+    if choice == AUTO and in_analysis:
+        path, variable = in_analysis
+        units = _pairs("analysis_units", own.analysis_units).get("ground", "")
+        own = replace(
+            own,
+            orography_file=path,
+            orography_variable=own.orography_variable or variable,
+            orography_units=own.orography_units or units,
+        )
+    elif choice in (AUTO, "none", ""):
+        for name in "orography_variable", "orography_units", "smoothing":
+            if getattr(own, name) != getattr(GroundParameters(), name):
+                raise InputError(f"{name} would do nothing without --set orography_file=PATH")
+        return None
+    return ground_from_file(replace(settings, parameters=own))
+
+
 def setup(settings: Settings) -> Setup:
     from dyncore import read_atmosphere
 
     own = settings.parameters
     if not own.analysis_file:
         raise InputError("this case needs an analysis: --set analysis_file=PATH")
-    for name, default in vars(GroundParameters()).items():
-        is_idle = not own.orography_file and name != "fill_seas"  # flat ground has none to fill
-        if is_idle and getattr(own, name) != default:
-            raise InputError(f"{name} would do nothing without --set orography_file=PATH")
-    variables = _pairs("analysis_variables", own.analysis_variables)
-    units = _pairs("analysis_units", own.analysis_units)
-    is_moist = own.analysis_humidity or "humidity" in variables | units
+    start = read_atmosphere(
+        _paths(own.analysis_file),
+        settings.mesh,
+        time=own.analysis_time or None,
+        planet=settings.planet,
+        humidity=None if own.analysis_humidity == AUTO else own.analysis_humidity,
+        variables=_pairs("analysis_variables", own.analysis_variables),
+        units=_pairs("analysis_units", own.analysis_units),
+    )
     return Setup(
-        initial_state=read_atmosphere(
-            _paths(own.analysis_file),
-            settings.mesh,
-            time=own.analysis_time or None,
-            planet=settings.planet,
-            humidity=is_moist,
-            variables=variables,
-            units=units,
-        ),
-        physics=[LargeScaleCondensation()] if is_moist else None,
-        orography=ground_from_file(settings) if own.orography_file else None,
+        initial_state=start,
+        physics=[LargeScaleCondensation()] if start.is_moist else None,
+        orography=_ground(settings, start.ground),
     )
 
 
@@ -77,7 +99,7 @@ def results(outcome: Outcome) -> dict[str, float]:
 
 case = Case(
     name="forecast",
-    description="A forecast from an analysis: --set analysis_file=PATH --set orography_file=PATH",
+    description="A forecast from an analysis: --set analysis_file=PATH",
     setup=setup,
     mesh="C48L30",
     dt=1800,

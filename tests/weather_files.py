@@ -1,5 +1,6 @@
 """A known atmosphere, written in the layouts in which the centres give out their analyses."""
 
+import eccodes
 import numpy as np
 import xarray as xr
 
@@ -124,3 +125,83 @@ def write(folder, files, engine="scipy"):
     for index, dataset in enumerate(files):
         dataset.to_netcdf(folder / f"{index}.nc", engine=engine)
     return folder if len(files) > 1 else folder / "0.nc"
+
+
+#: The bounds of 20 hybrid layers from the top down, at the pressures A + B × the surface's.
+_ETA = np.linspace(0.08, 1, 21)
+HALF_B = np.maximum(_ETA - 0.2, 0) ** 1.3 / 0.8**1.3
+HALF_A = 1e5 * (_ETA - HALF_B)
+A, B = ((half[1:] + half[:-1]) / 2 for half in (HALF_A, HALF_B))
+
+
+def surface(degrees=7.5, mountain=3000):
+    """The ground's geopotential `phis` under `weather`, and the pressure `ps` on it."""
+    file = era5(degrees)[["latitude", "longitude"]].drop_vars("number")
+    lon, lat = np.radians(file.longitude.values), np.radians(file.latitude.values)[:, None]
+    height = mountain * np.exp(4 * (0.87 * np.cos(lat) * np.sin(lon) + 0.49 * np.sin(lat) - 1))
+    axes = "latitude", "longitude"
+    file["phis"] = axes, EARTH.geopotential(height), {"units": "m2 s-2"}
+    file["ps"] = axes, weather(lon, lat, height).pressure, {"units": "Pa"}
+    return file
+
+
+def on_model_levels(a=A, b=B, mountain=3000):
+    """`weather` with heights, on levels `lev` that are numbered from the top and have no label."""
+    file = surface(mountain=mountain).assign_coords(lev=np.arange(len(b)) + 1)
+    lon, lat = np.radians(file.longitude.values), np.radians(file.latitude.values)[:, None]
+    pressure, temperature, u, v = _sea_level(lon, lat)
+    levels = a[:, None, None] + b[:, None, None] * file.ps.values
+    t = temperature * (levels / pressure) ** POWER
+    axes = "lev", "latitude", "longitude"
+    return file.assign(
+        t=(axes, t, {"units": "K"}),
+        u=(axes, u * _shear(levels), {"units": "m/s"}),
+        v=(axes, v * _shear(levels), {"units": "m/s"}),
+        z=(axes, EARTH.gas_constant * (temperature - t) / POWER, {"units": "m2 s-2"}),
+    )
+
+
+def grib(data, name, edition=2, **keys):
+    """The messages of a map, or of one on each level, in the order in which its points lie."""
+    if data.ndim > 2:
+        along = data.dims[0]
+        return b"".join(
+            grib(
+                each, name, edition, **keys, **{"level": int(each[along])} if data.ndim == 3 else {}
+            )
+            for each in data
+        )
+    lon, lat = data.longitude.values, data.latitude.values
+    message = eccodes.codes_grib_new_from_samples(f"regular_ll_pl_grib{edition}")
+    keys = {
+        "Ni": lon.size,
+        "Nj": lat.size,
+        "iScansNegatively": int(lon[1] < lon[0]),
+        "jScansPositively": int(lat[1] > lat[0]),
+        "jPointsAreConsecutive": int(data.dims[0] == "longitude"),
+        "longitudeOfFirstGridPointInDegrees": float(lon[0]),
+        "longitudeOfLastGridPointInDegrees": float(lon[-1]),
+        "latitudeOfFirstGridPointInDegrees": float(lat[0]),
+        "latitudeOfLastGridPointInDegrees": float(lat[-1]),
+        "iDirectionIncrementInDegrees": abs(float(lon[1] - lon[0])),
+        "jDirectionIncrementInDegrees": abs(float(lat[1] - lat[0])),
+        "dataDate": 20200101,
+        "dataTime": 0,
+        "shortName": name,
+        "bitsPerValue": 24,
+        "bitmapPresent": int(data.isnull().any()),
+        "missingValue": 1e9,
+    } | keys
+    if "pv" in keys:
+        eccodes.codes_set(message, "PVPresent", 1)
+        eccodes.codes_set_array(message, "pv", keys.pop("pv"))
+    for key, value in keys.items():
+        eccodes.codes_set(message, key, value)
+    eccodes.codes_set_values(message, data.fillna(1e9).values.ravel().astype(float))
+    content = eccodes.codes_get_message(message)
+    eccodes.codes_release(message)
+    return content
+
+
+def as_grib(dataset, edition=2, **keys):
+    return b"".join(grib(dataset[name], name, edition, **keys) for name in dataset)

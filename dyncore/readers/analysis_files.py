@@ -1,27 +1,26 @@
 """One time of an analysis, which may be spread over files, read in blocks on one sorted grid."""
 
-import glob
-import os
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from dyncore.inputs.errors import InputError
+from dyncore.inputs.planet import Planet
 from dyncore.readers import times
-from dyncore.readers.levels import HUMIDITY, QUANTITIES, Piece, find_pieces, find_surfaces, surest
-from dyncore.readers.netcdf import NEGATIVE_MARKS, Variable, checked_path, named_errors, open_file
-
-_FEWEST_LEVELS = 3
-#: Degrees within which two points are the same.
-_CLOSE = 1e-3
+from dyncore.readers.files import Field, checked_path, expanded, named_errors, read_fields
+from dyncore.readers.levels import Kind, vertical_axis
+from dyncore.readers.quantities import FEWEST_LEVELS, SURFACES, Piece, absence, likeliest, piece_of
 
 
 class AnalysisFiles:
-    """`lat` and `lon` ascend, in degrees. `pressures` are those that all quantities have, upward.
+    """`pieces` has each quantity that was found, at the time `time`.
 
-    `subject` names the files in a message, and `notes` collects what a user should be told.
+    `lat` and `lon` ascend, in degrees. `pressures` are those that the temperature, the wind and any
+    height have, upward; on a model's levels they are those over a usual surface. `ground` is the
+    field of the ground, on whatever grid. `subject` names the files in a message, and `notes`
+    collects what a user should be told.
     """
 
     def __init__(
@@ -30,96 +29,131 @@ class AnalysisFiles:
         time: Any,
         names: Mapping[str, str],
         units: Mapping[str, str],
-        gravity: float,
-        has_humidity: bool = False,
+        planet: Planet,
+        humidity: bool | None,
     ) -> None:
-        quantities = [*QUANTITIES, *[HUMIDITY] * has_humidity]
         is_list = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | Mapping)
         given = [checked_path("path", path) for path in (paths if is_list else [paths])]
         if not given:
-            raise InputError("path must name at least one NetCDF file")
+            raise InputError("path must name at least one NetCDF or GRIB file")
         self.subject = f"analysis file {', '.join(map(str, given))}"
         self.notes: list[str] = []
-        pieces: list[Piece] = []
-        self._surfaces: list[Piece] = []
-        seen: dict[str, None] = {}
-        for path in dict.fromkeys(found.absolute() for each in given for found in _expanded(each)):
-            with named_errors(f"analysis file {path}"), open_file(path) as file:
-                pieces += find_pieces(file, quantities, names, units, gravity)
-                self._surfaces += find_surfaces(file, gravity)
-                seen |= dict.fromkeys(file.variables)
-        listing = ", ".join([*seen][:40] + ["..."] * (len(seen) > 40)) or "none"
+        self.pieces: dict[str, list[Piece]] = {}
+        self._names, self._units, self._planet = names, units, planet
         with named_errors(self.subject):
-            self._pieces = {
-                name: surest(pieces, name, names.get(name), listing) for name in quantities
-            }
-            self.is_relative = has_humidity and self._pieces[HUMIDITY][0].is_relative
-            self.is_over_ice = has_humidity and self._pieces[HUMIDITY][0].is_over_ice
+            found = dict.fromkeys(path.absolute() for each in given for path in expanded(each))
+        self._fields: list[Field] = []
+        for path in found:
+            with named_errors(f"analysis file {path}"):
+                self._fields += read_fields(path)
+        with self.reading():
+            self._find_air(humidity)
             self._keep_one_time(time)
             self.pressures = self._common_levels()
-            self.lat, self.lon = self._common_grid()
+            self._grid = self.pieces["temperature"][0].grid
+            (self.lat, _), (self.lon, _) = self._grid.ascending
+            for quantity in self.pieces:
+                self._check_grid(self.pieces[quantity])
+            self.ground = next(iter(likeliest(self._fields, "ground", names.get("ground"))), None)
+            self._find_surfaces()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Name the files in any error, and close them afterwards."""
+        try:
+            with named_errors(self.subject):
+                yield
+        finally:
+            for close in {field.close for field in self._fields}:
+                close()
 
     def read(
-        self, quantity: str, rows: np.ndarray, columns: np.ndarray, levels: slice = slice(None)
-    ) -> np.ndarray:
-        """Values in SI units as (level, row, column), with NaN where they are missing."""
-        wanted = _rounded(self.pressures[levels])
-        found = np.full((len(wanted), len(rows), len(columns)), np.nan, np.float32)
-        pieces = self._pieces[quantity]
-        for path in dict.fromkeys(piece.path for piece in pieces):
-            with open_file(path) as file:
-                for piece in (piece for piece in pieces if piece.path == path):
-                    _, here, there = np.intersect1d(
-                        wanted, _rounded(piece.pressures), return_indices=True
-                    )
-                    if here.size:
-                        variable = file.variables[piece.name]
-                        found[here] = self._read_piece(piece, variable, there, rows, columns)
-        return found
-
-    def surface(self, quantity: str) -> np.ndarray | None:
-        """The map of the "ground" or the "surface_pressure", if there is one on the same grid."""
-        rows, columns = np.arange(self.lat.size), np.arange(self.lon.size)
-        for piece in self._surfaces:
-            is_in_time = not piece.time_dimension or self._time in piece.times
-            if piece.quantity == quantity and is_in_time and _is_on(piece, self.lat, self.lon):
-                with open_file(piece.path) as file:
-                    variable = file.variables[piece.name]
-                    return self._read_piece(piece, variable, np.zeros(1, int), rows, columns)[0]
-        return None
-
-    def _read_piece(
         self,
-        piece: Piece,
-        variable: Variable,
-        levels: np.ndarray,
+        quantity: str,
         rows: np.ndarray,
         columns: np.ndarray,
+        pressures: np.ndarray | None = None,
     ) -> np.ndarray:
-        where: dict[str, Any] = dict.fromkeys(variable.sizes, 0)
-        if piece.time_dimension:
-            where[piece.time_dimension] = piece.times.index(self._time)
-        order = list(piece.grid.dimensions)
-        if piece.level_dimension:
-            where[piece.level_dimension] = slice(int(levels.min()), int(levels.max()) + 1)
-            order.insert(0, piece.level_dimension)
-        rows, columns = _ascending(piece.grid.lat)[1][rows], _eastward(piece.grid.lon)[1][columns]
-        found = np.empty((len(levels), len(rows), len(columns)), np.float32)
-        for band, in_band, from_band in _runs(rows):
-            for sector, in_sector, from_sector in _runs(columns):
-                block = dict(zip(piece.grid.dimensions, (band, sector)))
-                values = variable.values(where | block, order).astype(np.float32)
-                values = values.reshape(-1, *values.shape[-2:])
-                values = values[np.ix_(levels - levels.min(), from_band, from_sector)]
-                if (values <= max(NEGATIVE_MARKS)).any():
-                    values[np.isin(values, np.array(NEGATIVE_MARKS, "f4"))] = np.nan
-                found[:, in_band[:, None], in_sector] = values
-        return found * np.float32(piece.unit.factor) + np.float32(piece.unit.offset)
+        """Values in SI units as (level, row, column), with NaN where they are missing."""
+        if pressures is None:
+            pressures = np.ones(1) if quantity in SURFACES else self.pressures
+        found = np.full((len(pressures), len(rows), len(columns)), np.nan, np.float32)
+        for piece in self.pieces[quantity]:
+            _, here, there = np.intersect1d(pressures, piece.levels.pressures, return_indices=True)
+            if here.size:
+                found[here] = piece.read(self.time, there, rows, columns)
+        return found
+
+    def levels_of(self, quantity: str) -> np.ndarray:
+        """All the pressures that a quantity has, upward."""
+        return -np.sort(-np.concatenate([each.levels.pressures for each in self.pieces[quantity]]))
+
+    def coefficients(self) -> np.ndarray:
+        """`a` and `b` of each level, whose pressure is a + b × the surface pressure."""
+        table = {
+            pressure: (a, b)
+            for levels in (piece.levels for piece in self.pieces["temperature"])
+            for pressure, a, b in zip(levels.pressures, levels.a, levels.b)
+        }
+        return np.transpose([table[pressure] for pressure in self.pressures])
+
+    def absence(self, quantity: str) -> str:
+        """What to say of a quantity that is needed, and is not there."""
+        where = "on model levels" if self.is_on_model_levels else "on pressure levels"
+        where = "at the surface" if quantity in SURFACES else where
+        return absence(self._fields, quantity, self._names.get(quantity), where)
+
+    def _find_air(self, humidity: bool | None) -> None:
+        fields, names = self._fields, self._names
+        temperature = likeliest(fields, "temperature", names.get("temperature"))
+        self.is_on_model_levels = any(vertical_axis(each)[0] == Kind.MODEL for each in temperature)
+        for quantity in "temperature", "u", "v", "height", "humidity":
+            # Even dry air needs the humidity's weight, if its heights are to be worked out.
+            if quantity == "humidity" and humidity is False and "height" in self.pieces:
+                continue
+            found = likeliest(fields, quantity, names.get(quantity), self.is_on_model_levels)
+            is_optional = quantity == "height" or (quantity == "humidity" and not humidity)
+            if found:
+                self.pieces[quantity] = [self._piece(each, quantity) for each in found]
+            elif quantity in names or not is_optional:
+                raise InputError(self.absence(quantity))
+
+    def _find_surfaces(self) -> None:
+        is_needed = {"ground": "height" not in self.pieces}
+        is_needed["surface_pressure"] = is_needed["ground"] or self.is_on_model_levels
+        for quantity in SURFACES:
+            fields = likeliest(self._fields, quantity, self._names.get(quantity))
+            if not fields and quantity in self._names:
+                raise InputError(self.absence(quantity))
+            # One that is not needed serves only as a check, so a fault in it does not matter.
+            with suppress(*[] if is_needed[quantity] else [InputError]):
+                pieces = [self._piece(each, quantity) for each in fields]
+                timely = [each for each in pieces if quantity == "ground" or self._is_timely(each)]
+                if pieces and not timely:
+                    raise InputError(f"{fields[0].name} has no record for {self.time}")
+                self._check_grid(timely)
+                if timely:
+                    self.pieces[quantity] = timely[:1]
+        if is_needed["surface_pressure"] and "surface_pressure" not in self.pieces:
+            if self.is_on_model_levels:
+                raise InputError(f"it is on a model's own levels, but {self.absence(SURFACES[0])}")
+            raise InputError(
+                f"{self.absence('height')}. The surface pressure and ground also serve"
+            )
+
+    def _piece(self, field: Field, quantity: str) -> Piece:
+        piece = piece_of(field, quantity, self._units, self._planet)
+        if piece.levels.note and piece.levels.note not in self.notes:
+            self.notes.append(piece.levels.note)
+        return piece
+
+    def _is_timely(self, piece: Piece) -> bool:
+        return not piece.records or self.time in piece.records or self.time is None
 
     def _keep_one_time(self, asked: Any) -> None:
         held = {
-            quantity: dict.fromkeys(time for piece in pieces for time in piece.times)
-            for quantity, pieces in self._pieces.items()
+            quantity: dict.fromkeys(time for piece in pieces for time in piece.records)
+            for quantity, pieces in self.pieces.items()
         }
         dated = {quantity: list(own) for quantity, own in held.items() if own}
         first = next(iter(dated.values()), [])
@@ -127,92 +161,39 @@ class AnalysisFiles:
         if dated and not common:
             starts = "; ".join(f"{quantity} from {own[0]}" for quantity, own in dated.items())
             raise InputError(f"its variables have no time in common: {starts}")
-        self._time: Any = times.chosen_time(asked, common)
+        self.time = times.chosen_time(asked, common)
         if asked is None and len(common) > 1:
             self.notes.append(
-                f"the first of its {len(common)} times is taken, {self._time}. "
+                f"the first of its {len(common)} times is taken, {self.time}. "
                 f"Choose another with {times.OPTION}"
             )
-        for quantity, pieces in self._pieces.items():
-            self._pieces[quantity] = [
-                piece for piece in pieces if not piece.times or self._time in piece.times
-            ]
+        for pieces in self.pieces.values():
+            pieces[:] = filter(self._is_timely, pieces)
 
     def _common_levels(self) -> np.ndarray:
         held = []
-        for quantity, pieces in self._pieces.items():
-            own = np.concatenate([_rounded(piece.pressures) for piece in pieces])
+        for quantity, pieces in self.pieces.items():
+            own = self.levels_of(quantity)
             if len(set(own)) < len(own):
-                sources = " and ".join(dict.fromkeys(piece.path.name for piece in pieces))
+                sources = " and ".join(dict.fromkeys(piece.field.path.name for piece in pieces))
                 raise InputError(f"it has the {quantity} twice on one level, in {sources}")
-            if quantity != HUMIDITY:
+            if quantity != "humidity":
                 held.append(set(own.tolist()))
         common = np.array(sorted(set.intersection(*held), reverse=True))
-        if len(common) < _FEWEST_LEVELS:
+        if len(common) < FEWEST_LEVELS:
             raise InputError(
                 f"the temperature, wind and height have {len(common)} pressure levels in common, "
-                f"and at least {_FEWEST_LEVELS} are needed"
+                f"and at least {FEWEST_LEVELS} are needed"
             )
         if left := sorted(set.union(*held) - set(common)):
             listing = ", ".join(f"{pressure / 100:g}" for pressure in left)
             self.notes.append(f"the levels at {listing} hPa lack a variable, and are left out")
         return common
 
-    def _common_grid(self) -> tuple[np.ndarray, np.ndarray]:
-        first, *others = (piece for pieces in self._pieces.values() for piece in pieces)
-        lat, lon = _ascending(first.grid.lat)[0], _eastward(first.grid.lon)[0]
-        for piece in others:
-            if not _is_on(piece, lat, lon):
+    def _check_grid(self, pieces: list[Piece]) -> None:
+        for piece in pieces:
+            if not piece.grid.has_points_of(self._grid):
                 raise InputError(
-                    f"{first.name} and {piece.name} are on different grids. "
-                    "`cdo remapbil,r360x181 IN OUT` puts each on the same"
+                    f"{self.pieces['temperature'][0].field.name} and {piece.field.name} are on "
+                    "different grids. `cdo remapbil,r360x181 IN OUT` puts each on the same"
                 )
-        return lat.clip(-90, 90), lon
-
-
-def _is_on(piece: Piece, lat: np.ndarray, lon: np.ndarray) -> bool:
-    own = _ascending(piece.grid.lat)[0], _eastward(piece.grid.lon)[0]
-    return all(
-        one.shape == other.shape and np.abs(one - other).max() <= _CLOSE
-        for one, other in zip(own, (lat, lon))
-    )
-
-
-def _expanded(path: Path) -> list[Path]:
-    """A file, the NetCDF files of a folder, or those that a pattern such as *.nc matches."""
-    if path.is_dir():
-        found = [each for each in path.iterdir() if each.suffix.lower() in (".nc", ".nc4", ".cdf")]
-        found = [each for each in found if not each.name.startswith(".")]
-    elif path.exists() or not set("*?[") & set(os.fspath(path)):
-        return [path]
-    else:
-        found = [Path(each) for each in glob.glob(os.fspath(path))]
-    if not found:
-        raise InputError(f"analysis file {path}: no NetCDF file is there")
-    return sorted(found)
-
-
-def _rounded(pressures: np.ndarray) -> np.ndarray:
-    """So that 0.7 hPa in single precision is 70 Pa."""
-    return np.array([float(f"{pressure:.6g}") for pressure in pressures])
-
-
-def _ascending(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct values in order, and where each is."""
-    order = np.argsort(degrees, kind="stable")
-    order = order[np.r_[True, np.diff(degrees[order]) > _CLOSE]]
-    return degrees[order], order
-
-
-def _eastward(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return _ascending((degrees + _CLOSE) % 360 - _CLOSE)
-
-
-def _runs(indices: np.ndarray) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-    """Slices that cover the indices; with each, which of them it holds, and where in it."""
-    order = np.argsort(indices)
-    runs = []
-    for places in np.split(order, np.flatnonzero(np.diff(indices[order]) > 1) + 1):
-        start, last = indices[places[[0, -1]]].tolist()
-        runs.append((slice(start, last + 1), places, indices[places] - start))
-    return runs

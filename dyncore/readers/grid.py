@@ -1,18 +1,19 @@
-"""Finding a file's global latitude-longitude grid, and averaging over its points."""
+"""Finding a field's global latitude-longitude grid, and averaging over its points."""
 
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from dyncore.inputs.errors import InputError
-from dyncore.readers.netcdf import File, Variable
+from dyncore.readers.files import REGRID, Field
 
 #: A grid of 15 seconds of arc has 3.7e9 points.
-MOST_POINTS = 4_000_000_000
-_MOST_ALONG_AN_AXIS = 1_000_000
+_MOST_POINTS = 4_000_000_000
+#: Degrees within which two points are the same.
+CLOSE = 1e-3
 _NAMES = {
     "latitude": r"(nav_|grid_|geo|x|g\d_)?lat(itude)?s?(_?\d+|_m)?|y|ydim|grid_yt",
     "longitude": r"(nav_|grid_|geo|x|g\d_)?lon(g|gitude)?s?(_?\d+|_m)?|x|xdim|grid_xt",
@@ -21,7 +22,6 @@ _UNITS = {
     "latitude": r"degrees?[_ ]?(n|north|s|south)",
     "longitude": r"degrees?[_ ]?(e|east|w|west)",
 }
-_REGRID = "`cdo remapcon,r720x360 IN OUT` regrids a file"
 
 
 @dataclass(frozen=True)
@@ -32,32 +32,57 @@ class Grid:
     lon: np.ndarray
     dimensions: tuple[str, str]
 
+    @cached_property
+    def ascending(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each axis, its distinct values from the south pole or 0°E, and where each is."""
+        found = []
+        for degrees in self.lat.clip(-90, 90), (self.lon + CLOSE) % 360 - CLOSE:
+            order = np.argsort(degrees, kind="stable")
+            order = order[np.r_[True, np.diff(degrees[order]) > CLOSE]]
+            found.append((degrees[order], order))
+        return found
 
-def is_axis(variable: Variable) -> bool:
+    def has_points_of(self, other: "Grid") -> bool:
+        """Whether the two differ in no more than their order."""
+        return all(
+            own.shape == others.shape and np.abs(own - others).max() <= CLOSE
+            for (own, _), (others, _) in zip(self.ascending, other.ascending)
+        )
+
+
+def is_axis(field: Field) -> bool:
     """Whether it holds latitudes or longitudes."""
-    return any(any(_evidence(variable, axis)[:2]) for axis in _NAMES)
+    return any(any(_evidence(field, axis)[:2]) for axis in _NAMES)
 
 
-def find_grid(file: File, within: Collection[str] | None = None) -> Grid:
-    """The file's grid, or the one within some dimensions. It must cover the globe."""
-    (rows, lat), (columns, lon) = (_axis(file, axis, within) for axis in _NAMES)
+def find_grid(field: Field) -> Grid:
+    """The field's own grid, which must cover the globe."""
+    kind = field.text("grib_gridtype")
+    names = [each.text("standard_name") for each in field.coordinates]
+    for other in field.others.values():
+        if other.name.lower() == field.text("grid_mapping"):
+            kind = other.text("grid_mapping_name")
+    if kind.startswith("rotated") or "grid_latitude" in names:
+        raise InputError(f"{field.name} is on a grid with a rotated pole. {REGRID}")
+    if kind in ("sh", "reduced_gg"):
+        what, cure = ("spectral", "sp2gp") if kind == "sh" else ("reduced", "setgridtype,regular")
+        raise InputError(
+            f"{field.name} is {what}, and not on a full latitude-longitude grid. "
+            f"`cdo {cure} IN OUT` puts it on one"
+        )
+    scanning = field.text("grib_iscansnegatively"), field.text("grib_jpointsareconsecutive")
+    if field.is_grib and "1" in scanning:  # cfgrib would put its values in the wrong places
+        raise InputError(f"the points of {field.name} do not run from west to east, row by row")
+    (rows, lat), (columns, lon) = (_axis(field, axis) for axis in _NAMES)
     if rows == columns:
-        raise InputError(f"its points form a list, not a latitude-longitude grid. {_REGRID}")
-    if lat.size * lon.size > MOST_POINTS:
+        raise InputError(f"its points form a list, not a latitude-longitude grid. {REGRID}")
+    if lat.size * lon.size > _MOST_POINTS:
         raise InputError(
             f"its grid of {lat.size} by {lon.size} points is above the limit of "
-            f"{MOST_POINTS:.0e} points. Take a coarser one"
+            f"{_MOST_POINTS:.0e} points. Take a coarser one"
         )
     _check_global(lat, lon)
     return Grid(lat, lon, (rows, columns))
-
-
-def check_not_rotated(file: File, variable: Variable) -> None:
-    """Refuse a map whose latitudes and longitudes are those of a turned globe."""
-    for other in file.variables.values():
-        is_mapping = other.name.lower() == variable.text("grid_mapping")
-        if is_mapping and other.text("grid_mapping_name").startswith("rotated"):
-            raise InputError(f"{variable.name} is on a grid with a rotated pole. {_REGRID}")
 
 
 def averaging(points: np.ndarray, edges: np.ndarray, periodic: bool) -> csr_array:
@@ -78,61 +103,49 @@ def averaging(points: np.ndarray, edges: np.ndarray, periodic: bool) -> csr_arra
     return csr_array((weights, entries), shape=(edges.size - 1, points.size))
 
 
-def _evidence(variable: Variable, axis: str) -> tuple[bool, bool, int]:
-    declared = re.fullmatch(_UNITS[axis], variable.text("units")) or axis in (
-        variable.text("standard_name"),
-        variable.text("long_name"),
-    )
-    named = re.fullmatch(_NAMES[axis], variable.name.lower())
-    return bool(declared), bool(named), len(variable.name)  # "lat" goes before "y"
+def _evidence(field: Field, axis: str) -> tuple[bool, bool, int]:
+    meanings = field.text("standard_name"), field.text("long_name")
+    declared = re.fullmatch(_UNITS[axis], field.text("units")) or axis in meanings
+    named = re.fullmatch(_NAMES[axis], field.name.lower())
+    return bool(declared), bool(named), len(field.name)  # "lat" goes before "y"
 
 
-def _axis(file: File, axis: str, within: Collection[str] | None) -> tuple[str, np.ndarray]:
+def _axis(field: Field, axis: str) -> tuple[str, np.ndarray]:
     """The dimension of the latitudes or longitudes, and their values in degrees."""
-    found = [
-        each
-        for each in file.variables.values()
-        if any(_evidence(each, axis)[:2])
-        and not re.search(r"(bnds|bounds)$", each.name.lower())
-        and (within is None or all(name in within for name in each.sizes))
-    ]
-    if not found:
+    beside = [each for each in field.others.values() if each.sizes.keys() <= field.sizes.keys()]
+    found = max(beside, key=lambda each: _evidence(each, axis))
+    if not any(_evidence(found, axis)[:2]):
         raise InputError(
-            f"it has no {axis} among {', '.join(file.variables)}. Name it "
+            f"it has no {axis} among {', '.join(field.others)}. Name it "
             f"{axis[:3]}, or give it the standard_name {axis}"
         )
-    variable = max(found, key=lambda each: _evidence(each, axis))
-    if (longest := max(variable.sizes.values(), default=1)) > _MOST_ALONG_AN_AXIS:
-        raise InputError(
-            f"{variable.name} has {longest} values, which is above the limit of "
-            f"{_MOST_ALONG_AN_AXIS} along an axis of a latitude-longitude grid. {_REGRID}"
-        )
-    unit, along = variable.text("units"), _dimension(variable)
+    unit, along = found.text("units"), _dimension(found)
     if along is None or not re.match(r"deg|rad|°|$", unit):
         raise InputError(
-            f"{variable.name} is not the {axis} of a global latitude-longitude grid: it has the "
-            f"shape {tuple(variable.sizes.values())} and the units {unit!r}. {_REGRID}"
+            f"{found.name} is not the {axis} of a global latitude-longitude grid: it has the "
+            f"shape {found.variable.shape} and the units {unit!r}. {REGRID}"
         )
-    values = variable.values({name: 0 for name in variable.sizes if name != along}, [along])
+    values = found.values({name: 0 for name in found.sizes if name != along}, [along]).astype(float)
     if not np.isfinite(values).all():
-        raise InputError(f"{variable.name} has missing values")
+        raise InputError(f"{found.name} has missing values")
     backward = re.fullmatch(r"degrees?[_ ]?(w|west|s|south)", unit)
-    backward = backward or re.match("west|south", variable.text("positive"))
+    backward = backward or re.match("west|south", found.text("positive"))
     return along, values * (180 / np.pi if unit.startswith("rad") else 1) * (-1 if backward else 1)
 
 
-def _dimension(variable: Variable) -> str | None:
+def _dimension(axis: Field) -> str | None:
     """The only one along which it changes. Some files give both coordinates at every point."""
-    long = [name for name, size in variable.sizes.items() if size != 1]
-    if len(long) != 2 or 0 in variable.sizes.values():
-        return long[0] if len(long) == 1 and variable.sizes[long[0]] else None
-    for along, across in (long, long[::-1]):
-        first = {name: 0 for name in variable.sizes if name != along}
-        lines = np.linspace(0, variable.sizes[across] - 1, 8).astype(int).tolist()
-        samples = [variable.values(first | {across: line}, [along]) for line in lines]
-        if np.ptp(samples, axis=0).max() < 1e-6:
-            return along
-    return None
+    if not axis.variable.size:
+        return None
+    # Every line of a fine grid would not fit in memory.
+    some = {name: slice(None, None, 1 + size // 16) for name, size in axis.sizes.items()}
+    sample = axis.values(some, axis.sizes)
+    changing = [
+        name
+        for place, (name, size) in enumerate(axis.sizes.items())
+        if size > 1 and not np.ptp(sample, axis=place).max() < 1e-6
+    ]
+    return changing[0] if len(changing) == 1 else None
 
 
 def _check_global(lat: np.ndarray, lon: np.ndarray) -> None:

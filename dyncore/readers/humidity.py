@@ -1,10 +1,13 @@
 """An analysis's humidity, as specific humidity on all its levels. Levels run upward, first."""
 
+from math import ceil, floor
+
 import numpy as np
 
+from dyncore.inputs.atmosphere import Values
 from dyncore.inputs.planet import Planet
 from dyncore.inputs.water import TRIPLE_POINT, VAPOUR_GAS_CONSTANT, saturation, weight_ratio
-from dyncore.readers.levels import UNITS_OPTION
+from dyncore.readers import units
 from dyncore.readers.soundings import UnusableColumn, dry_thickness, nearest_valid
 
 #: Above its last value the specific humidity falls as this power of the pressure.
@@ -21,15 +24,20 @@ _REACH = 0.08
 _UNRESOLVED = 2e-4
 
 
-def specific(
-    values: np.ndarray,
-    is_relative: bool,
-    is_over_ice: bool,
-    pressures: np.ndarray,
-    temperature: np.ndarray,
-    planet: Planet,
-) -> np.ndarray:
-    """With the gaps at either end of each column filled."""
+def on_levels(values: np.ndarray, own: np.ndarray, pressures: np.ndarray) -> np.ndarray:
+    """From its own levels to others, as a power of the pressure. It is NaN beyond its ends."""
+    found = np.full((len(pressures), *values.shape[1:]), np.nan, values.dtype)
+    places = np.interp(-np.log(pressures), -np.log(own), np.arange(len(own)), np.nan, np.nan)
+    for level in np.flatnonzero(np.isfinite(places)):
+        way = places[level] % 1
+        lower, upper = values[floor(places[level])], values[ceil(places[level])]
+        power = np.abs(lower) ** (1 - way) * np.abs(upper) ** way
+        found[level] = np.where(np.minimum(lower, upper) > 0, power, lower + way * (upper - lower))
+    return found
+
+
+def checked(values: np.ndarray, is_relative: bool, temperature: np.ndarray) -> np.ndarray:
+    """With small negative values at zero. Those that belie their units are refused."""
     least, most = _RANGES[is_relative]
     what = f"the {'relative' if is_relative else 'specific'} humidity"
     wrong = values > most
@@ -37,19 +45,19 @@ def specific(
     if (wrong & (temperature > _COLD) if is_relative else wrong).any():
         raise UnusableColumn(
             f"{what} seems to be in per cent{'' if is_relative else ' or g/kg'}: say so with "
-            f"{UNITS_OPTION}humidity:UNIT. It is {values[wrong][0]:g}",
+            f"{units.OPTION}humidity:UNIT. It is {values[wrong][0]:g}",
             wrong.any(axis=0),
         )
     if (wrong := values < least).any():
         raise UnusableColumn(f"{what} is negative, {values[wrong][0]:g},", wrong.any(axis=0))
-    values = np.maximum(values, 0)
-    if is_relative:
-        with np.errstate(all="ignore"):  # a temperature that cannot be is refused later
-            relative = values * _over_ice(temperature) if is_over_ice else values
-            values = _from_relative(relative, pressures, temperature, planet).astype(values.dtype)
+    return np.maximum(values, 0)
+
+
+def filled(values: np.ndarray, pressures: np.ndarray) -> np.ndarray:
+    """A specific humidity with the gaps at either end of each column filled."""
     nearest = nearest_valid("humidity", pressures, values)
-    filled = np.take_along_axis(values, nearest, axis=0)
-    return faded(filled, pressures[:, None, None] / pressures[nearest])
+    known = np.take_along_axis(values, nearest, axis=0)
+    return faded(known, (pressures[:, None, None] / pressures[nearest]).astype(values.dtype))
 
 
 def implied_virtual_factor(
@@ -67,7 +75,7 @@ def implied_virtual_factor(
         first = max(np.searchsorted(logarithms, here - _REACH) - 1, 0)
         layers = slice(first, np.searchsorted(logarithms, here + _REACH))
         share[level] = sum(excess[layers]) / sum(dry[layers])
-    most = np.minimum(_from_relative(2.0, pressures, temperature, planet), 0.05)
+    most = np.minimum(from_relative(2.0, pressures[:, None, None], temperature, planet), 0.05)
     most[pressures < pressures[0] / 5] = 0
     limit = virtual_factor(most, planet) - 1
     share = share.clip(np.minimum(limit, 0), np.maximum(limit, 0))
@@ -84,17 +92,17 @@ def virtual_factor(humidity: np.ndarray, planet: Planet) -> np.ndarray:
     return 1 + (1 / weight_ratio(planet) - 1) * humidity
 
 
-def _from_relative(
-    relative: np.ndarray | float, pressures: np.ndarray, temperature: np.ndarray, planet: Planet
+def from_relative(
+    relative: Values, pressure: Values, temperature: np.ndarray, planet: Planet
 ) -> np.ndarray:
     """The specific humidity whose vapour has this share of the saturation pressure."""
     ratio = weight_ratio(planet)
-    saturated = saturation(np.abs(temperature), pressures[:, None, None], planet)
+    saturated = saturation(temperature, pressure, planet)
     by_volume = np.minimum(relative * saturated / (ratio + saturated), 1)
     return ratio * by_volume / (1 - (1 - ratio) * by_volume)
 
 
-def _over_ice(temperature: np.ndarray) -> np.ndarray:
+def over_ice(temperature: np.ndarray) -> np.ndarray:
     """The saturation pressure of the IFS's mixed phase, over that of water."""
     ice = np.exp(_HEAT_OF_FUSION / VAPOUR_GAS_CONSTANT * (1 / TRIPLE_POINT - 1 / temperature))
     liquid = (1 + (temperature - TRIPLE_POINT) / _MIXED_PHASE).clip(0, 1) ** 2

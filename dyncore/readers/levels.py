@@ -1,196 +1,148 @@
-"""Finding the temperature, wind, height and humidity on pressure levels in a set of files."""
+"""A field's vertical axis: pressures, or a model's hybrid or sigma levels."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
+from scipy.special import xlogy
 
 from dyncore.inputs.errors import InputError
+from dyncore.inputs.planet import Planet
 from dyncore.readers import units
-from dyncore.readers.grid import Grid, check_not_rotated, find_grid
-from dyncore.readers.ground import CUSTOMARY_UNITS, GROUND_NAMES
-from dyncore.readers.netcdf import File, Variable
-from dyncore.readers.times import record_times
+from dyncore.readers.files import Field
 
-NAMES_OPTION = "variables= or --set analysis_variables="
-UNITS_OPTION = "units= or --set analysis_units="
-#: The names of each quantity's variables, with CF's standard names first.
-QUANTITIES = {
-    "temperature": "air_temperature t ta air tmp temp temperature var130",
-    "u": "eastward_wind u ua uwnd ugrd ucomp u_wind u_component_of_wind var131",
-    "v": "northward_wind v va vwnd vgrd vcomp v_wind v_component_of_wind var132",
-    "height": "geopotential geopotential_height z zg hgt gh ght h z3 height var129",
-}
-#: It is read only on request, and may lack some of the others' levels.
-HUMIDITY = "humidity"
-_RELATIVE = "relative_humidity r rh hur rhum relhum var157"
-_NAMES = QUANTITIES | {HUMIDITY: f"specific_humidity q hus shum spfh qv sphum var133 {_RELATIVE}"}
-_SURFACE_PRESSURE = {"surface_air_pressure", "surface_pressure", "ps", "sp", "psfc", "pres_surface"}
-_OWN_LEVELS = r"hybrid|sigma|\beta\b|model.(level|layer)|(ref|approx)\w*\.? (full|half)|^layer$"
 #: wgrib2 writes one variable for each level, such as TMP_500mb and TMP_0D4mb.
-_ONE_LEVEL = r"_(\d+(?:d\d+)?)mb"
-#: What GrADS, THREDDS, NCL and dyncore add to a name.
-_ENDINGS = rf"(prs|_isobaric|_p0_l100_\w+|_(gds)?\d+_isbl\w*|_on_pressure|{_ONE_LEVEL})$"
-_LEVEL_NAMES = r"(p_?)?lev(el|elist)?s?|isobaric\w*|lv_isbl\d*|(air_)?pres(sure)?(_level)?|p|pfull"
+ONE_LEVEL = r"_(\d+(?:d\d+)?)mb$"
+_NAMES = r"(p_?)?lev(el|elist)?s?|isobaric\w*|lv_isbl\d*|(air_)?pres(sure)?(_level)?|p|pfull"
+_OF_A_MODEL = r"hybrid|sigma|\beta\b|model.(level|layer)|(ref|approx)\w*\.? (full|half)|^layer$"
+#: The pressure that CAM's coefficients are shares of.
+_USUAL_P0 = 1e5
+
+
+class Kind(IntEnum):
+    """Of vertical axis, from the least to the most sure."""
+
+    NONE = 0
+    UNLABELLED = 1
+    MODEL = 2
+    PRESSURE = 3
 
 
 @dataclass(frozen=True)
-class Piece:
-    """One variable of one file, which holds some levels and times of a quantity."""
+class Levels:
+    """Levels along `dimension`, at the pressures `a` + `b` × the surface pressure."""
 
-    quantity: str
-    #: How surely it is that quantity, and its name without the level.
-    evidence: int
-    stem: str
-    path: Path
-    name: str
-    unit: units.Unit
-    grid: Grid
-    level_dimension: str | None
-    pressures: np.ndarray
-    time_dimension: str | None
-    times: list[str]
-    is_over_ice: bool = False
+    dimension: str | None
+    a: np.ndarray
+    b: np.ndarray
+    #: A usual surface pressure.
+    reference: float
+    note: str = ""
 
-    @property
-    def is_relative(self) -> bool:
-        """Whether it is a relative humidity."""
-        return self.unit.name in ("%", "fraction")
+    @cached_property
+    def pressures(self) -> np.ndarray:
+        """Those over the usual surface, rounded so that 0.7 hPa in single precision is 70 Pa."""
+        return np.array([float(f"{each:.6g}") for each in self.a + self.b * self.reference])
 
 
-def find_pieces(
-    file: File,
-    quantities: Sequence[str],
-    names: Mapping[str, str],
-    given_units: Mapping[str, str],
-    gravity: float,
-) -> Iterator[Piece]:
-    """All that a file holds of some quantities. `names` and `given_units` are the user's."""
-    known = {"temperature": units.TEMPERATURE, "height": units.heights(gravity)}
-    for variable in file.variables.values():
-        for quantity in quantities:
-            evidence = _evidence(variable, quantity, names.get(quantity))
-            if not evidence or not (levels := _levels(file, variable, given_units.get("level"))):
-                continue
-            grid = find_grid(file, variable.sizes)
-            check_not_rotated(file, variable)
-            time_dimension, times = record_times(file, variable)
-            for name, size in variable.sizes.items():
-                if size != 1 and name not in (*grid.dimensions, levels[0], time_dimension):
-                    raise InputError(
-                        f"{variable.name} has {size} values of {name} at each point; keep one"
-                    )
-            if time_dimension and not times:
-                raise InputError(f"{variable.name} has no records")
-            option = f"{UNITS_OPTION}{quantity}:UNIT"
-            possible, given = known.get(quantity, units.SPEED), given_units.get(quantity)
-            if quantity == HUMIDITY:
-                possible, given = units.HUMIDITY, given or _pure_number(variable)
-            unit = units.unit_of(variable, possible, given, option)
-            yield Piece(
-                *(quantity, evidence, _stem(variable.name), file.path, variable.name, unit, grid),
-                *(*levels, time_dimension, times, _is_over_ice(variable)),
-            )
-
-
-def find_surfaces(file: File, gravity: float) -> Iterator[Piece]:
-    """A file's ground and surface pressure, if it leaves no doubt of them."""
-    for variable in file.variables.values():
-        for quantity, names, known in (
-            ("ground", GROUND_NAMES, units.heights(gravity)),
-            ("surface_pressure", _SURFACE_PRESSURE, units.PRESSURE),
+def vertical_axis(field: Field) -> tuple[Kind, Field | None]:
+    """What a field's levels are, and the coordinate that has them."""
+    if re.search(ONE_LEVEL, field.name.lower()):
+        return Kind.PRESSURE, None
+    for axis in field.coordinates:
+        texts = [axis.name.lower(), *map(axis.text, ("standard_name", "long_name", "units"))]
+        if axis.text("formula_terms") or any(re.search(_OF_A_MODEL, text) for text in texts):
+            # ECMWF keeps the ground and the surface pressure on its first level.
+            return (Kind.MODEL, axis) if axis.variable.size > 1 else (Kind.NONE, None)
+        if units.parsed(units.label(axis), units.PRESSURE) or texts[1] == "air_pressure":
+            return Kind.PRESSURE, axis
+    for axis in field.coordinates:
+        if re.fullmatch(_NAMES, axis.name.lower()) and (
+            axis.variable.size > 1 or (axis.whole() > 1).any()  # 0 and 1 number a single surface
         ):
-            if {variable.name.lower(), variable.text("standard_name")} & names:
-                with suppress(InputError):
-                    customary = CUSTOMARY_UNITS.get(variable.name.lower())
-                    given = None if units.label(variable) else customary
-                    unit = units.unit_of(variable, known, given, "")
-                    grid = find_grid(file, variable.sizes)
-                    yield Piece(
-                        *(quantity, 1, variable.name, file.path, variable.name, unit, grid),
-                        *(None, np.ones(1), *record_times(file, variable)),
-                    )
+            return Kind.UNLABELLED, axis
+    return Kind.NONE, None
 
 
-def surest(pieces: list[Piece], quantity: str, name: str | None, listing: str) -> list[Piece]:
-    """The pieces of the one variable that is most likely a quantity."""
-    own = [piece for piece in pieces if piece.quantity == quantity]
-    if not own:
-        sought = f"called {name}" if name else f"({', '.join(_NAMES[quantity].split()[:5])}...)"
-        raise InputError(
-            f"it has no {quantity} {sought} on pressure levels. Its variables: {listing}. "
-            f"Add the file that has it, or name it with {NAMES_OPTION}{quantity}:NAME"
-        )
-    best = max(piece.evidence for piece in own)
-    stems = list(dict.fromkeys(piece.stem for piece in own if piece.evidence == best))
-    # A geopotential and its height say the same.
-    if len(stems) > 1 and quantity != "height":
-        raise InputError(
-            f"{' and '.join(stems)} could each be the {quantity}. "
-            f"Name one with {NAMES_OPTION}{quantity}:NAME"
-        )
-    return [piece for piece in own if piece.stem == stems[0]]
+def is_aloft(field: Field) -> bool:
+    """Whether it lies on levels in the air."""
+    words = f"{field.name.lower()} {field.text('long_name')} {field.text('level')}"
+    is_named = re.search(r"\d ?(hpa|mb|millibar)|^(zg?|hgt|gh|gph)_?\d{3}\b|isobaric", words)
+    return bool(is_named or vertical_axis(field)[0])
 
 
-def _stem(name: str) -> str:
-    return re.sub(_ENDINGS, "", name.lower().replace("-", "_"))
+def find_levels(field: Field, unit: str | None, planet: Planet) -> Levels:
+    """The levels of a field that has some. `unit` is the user's."""
+    (kind, axis), usual, note = vertical_axis(field), planet.reference_pressure, ""
+    if axis is None:
+        (number,) = re.findall(ONE_LEVEL, field.name.lower())
+        return Levels(None, np.array([100 * float(number.replace("d", "."))]), np.zeros(1), usual)
+    dimension, values = next(iter(axis.sizes), None), axis.whole()
+    if kind == Kind.MODEL:
+        return Levels(dimension, *_coefficients(field, axis), usual)
+    if not (unit or axis.text("units", "unit") or units.described(axis, units.PRESSURE)):
+        for name, pascals in ("hPa", 100), ("Pa", 1):
+            if 0.8 < pascals * values.max() / usual < 1.2:
+                unit, note = name, f"{axis.name} has no units, and by its values is read as {name}"
+    if not unit and not units.label(axis) and len(values) > 2 and (abs(np.diff(values)) == 1).all():
+        raise _without_coefficients(field, axis)
+    pressures = (
+        values * units.unit_of(axis, units.PRESSURE, unit, f"{units.OPTION}level:UNIT").factor
+    )
+    if not (pressures > 0).all():
+        raise InputError(f"the pressures in {axis.name} must all be above zero")
+    return Levels(dimension, pressures, 0 * pressures, usual, note)
 
 
-def _evidence(variable: Variable, quantity: str, name: str | None) -> int:
-    if name:
-        return int(name == variable.name or name.lower() == _stem(variable.name))
-    known = _NAMES[quantity].split()
-    if quantity == HUMIDITY and _is_relative(variable):
-        return 1  # centres differ on what saturates cold air, so the specific one is surer
-    declared = variable.text("standard_name") in known[: 2 if quantity == "height" else 1]
-    return 2 * (_stem(variable.name) in known) + (1 + (quantity == HUMIDITY)) * declared
+def _coefficients(field: Field, axis: Field) -> tuple[np.ndarray, np.ndarray]:
+    """`a` in Pa and `b`, as CF, CAM, CDO, GRIB or FMS gives them."""
+    known = {name.lower(): each for name, each in field.others.items()}
+    terms = dict(re.findall(r"(\w+) *: *(\S+)", axis.text("formula_terms")))
 
-
-def _is_relative(variable: Variable) -> bool:
-    return bool({_stem(variable.name), variable.text("standard_name")} & {*_RELATIVE.split()})
-
-
-def _is_over_ice(variable: Variable) -> bool:
-    """Whether it is ECMWF's, NCEP's or CMIP's relative humidity, which are over ice in cold air."""
-    is_described = bool(variable.text("long_name", "standard_name"))
-    stem = _stem(variable.name)
-    is_from_grib = any(key.startswith("grib_") for key in variable.attributes)
-    return is_from_grib or stem in ("var157", "hur") or (stem == "r" and is_described)
-
-
-def _pure_number(variable: Variable) -> str | None:
-    """The unit of a humidity that names none. Its values are checked as they are read."""
-    if units.label(variable) or units.described(variable, units.HUMIDITY):
+    def term(*names: str | None) -> np.ndarray | None:
+        for found in (known[name] for name in names if name in known):
+            unit = units.parsed(units.label(found), units.PRESSURE)
+            return found.whole() * (unit.factor if unit else 1)
         return None
-    return "fraction" if _is_relative(variable) else "kg/kg"
+
+    numbers = axis.whole()
+    a, b = term(terms.get("ap"), terms.get("a"), "hyam"), term(terms.get("b"), "hybm")
+    half_a, half_b = term("pk", "ak", "hyai"), term("bk", "hybi")
+    if axis.name == "hybrid" and np.size(table := field.variable.attrs.get("grib_pv", [])) > 2:
+        half_a, half_b = np.reshape(table, (2, -1))
+    if (a is None or b is None) and half_a is not None and half_b is not None:
+        a, b = ((half[1:] + half[:-1]) / 2 for half in (half_a, half_b))
+        if axis.name == "pfull":  # FMS has the levels of Simmons and Burridge, a little higher
+            half = half_a + half_b * _USUAL_P0
+            full = np.exp(np.diff(xlogy(half, half)) / np.diff(half) - 1)
+            a, b = np.array([a, b]) * full / (a + b * _USUAL_P0)
+    words = f"{axis.name.lower()} {axis.text('standard_name')} {axis.text('long_name')}"
+    if "height" in words:  # the Unified Model's terms have the same letters
+        raise _without_coefficients(field, axis)
+    if a is None or b is None:
+        numbers = numbers / 1e4 if field.is_grib and numbers.max() > 1 else numbers  # as in GRIB 1
+        is_sigma = "sigma" in words and "hybrid" not in words
+        if not (is_sigma and 0 < numbers.min() and numbers.max() <= 1):
+            raise _without_coefficients(field, axis)
+        top = term(terms.get("ptop"))
+        return (1 - numbers) * (0 if top is None else top), numbers
+    if a.max() <= 1:
+        a = a * (_USUAL_P0 if (p0 := term(terms.get("p0"), "p0")) is None else p0)
+    is_along = any(each.name.lower() == terms.get("b", "hybm") for each in field.coordinates)
+    if not is_along and np.isin(numbers, np.arange(len(a)) + 1).all():
+        return a[numbers.astype(int) - 1], b[numbers.astype(int) - 1]  # a table of all levels
+    if not len(a) == len(b) == len(numbers):
+        raise _without_coefficients(field, axis)
+    if not is_along and (numbers[0] > numbers[-1]) != (b[0] > b[-1]):
+        return a[::-1], b[::-1]  # the levels were turned over, and their table was not
+    return a, b
 
 
-def _levels(
-    file: File, variable: Variable, unit: str | None
-) -> tuple[str | None, np.ndarray] | None:
-    """The dimension of a variable's pressure levels and their values in Pa, if it is on any."""
-    if one := re.search(f"{_ONE_LEVEL}$", variable.name.lower()):
-        return None, np.array([100 * float(one[1].replace("d", "."))])
-    for axis in sorted(file.coordinates_of(variable), key=lambda each: not each.sizes):
-        texts = [axis.text(key) for key in ("standard_name", "long_name", "units")]
-        is_own = axis.text("formula_terms") or any(re.search(_OWN_LEVELS, each) for each in texts)
-        if is_own and sum(axis.sizes.values()) > 1:
-            raise InputError(
-                f"{variable.name} is on a model's own levels ({axis.name}), not on pressure "
-                "levels. `cdo ml2pl` interpolates it"
-            )
-        if is_own or not (
-            units.parsed(units.label(axis), units.PRESSURE)
-            or axis.text("standard_name") == "air_pressure"
-            or re.fullmatch(_LEVEL_NAMES, axis.name.lower())
-        ):
-            continue
-        pressures = axis.whole()
-        pressures *= units.unit_of(axis, units.PRESSURE, unit, f"{UNITS_OPTION}level:UNIT").factor
-        if not (pressures > 0).all():
-            raise InputError(f"the pressures in {axis.name} must all be above zero")
-        return next(iter(axis.sizes), None), pressures
-    return None
+def _without_coefficients(field: Field, axis: Field) -> InputError:
+    return InputError(
+        f"{field.name} is on a model's own levels ({axis.name}), and the file does not give their "
+        "pressures by hybrid or sigma coefficients. Take a file that does, such as the GRIB, or "
+        "one on pressure levels"
+    )

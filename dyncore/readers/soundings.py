@@ -27,9 +27,6 @@ def fill_air(
     pressures: np.ndarray, geopotential: np.ndarray, temperature: np.ndarray, planet: Planet
 ) -> None:
     """Replace the NaN at either end of each column, and check that the rest can be air."""
-    if (cold := temperature <= 0).any():
-        message = f"the temperature is {temperature[cold][0]:g} K, so its units seem to be wrong,"
-        raise UnusableColumn(message, cold.any(axis=0))
     nearest = nearest_valid("temperature or height", pressures, geopotential + temperature)
     gas, power = planet.gas_constant, _LAPSE_SHARE * planet.kappa
     for level, pressure in enumerate(pressures):
@@ -42,8 +39,7 @@ def fill_air(
         temperature[level][gaps] = warmed
 
     thickness = np.diff(geopotential, axis=0)
-    means = (temperature[1:] + temperature[:-1]) / 2
-    hydrostatic = gas * np.tensordot(-np.diff(np.log(pressures)).astype("f4"), means, 1)
+    hydrostatic = dry_thickness(pressures.astype("f4")[:, None, None], temperature, planet).sum(0)
     if not 0.8 < (ratio := np.median(thickness.sum(axis=0) / hydrostatic)) < 1.25:
         raise InputError(
             f"its levels are {ratio:.3g} times as far apart as its temperature allows in a gas "
@@ -61,6 +57,38 @@ def dry_thickness(pressures: np.ndarray, temperature: np.ndarray, planet: Planet
     return planet.gas_constant * mean * np.log(pressures[:-1] / pressures[1:])
 
 
+def above_the_ground(
+    pressure: np.ndarray, temperature: np.ndarray, surface_pressure: np.ndarray, planet: Planet
+) -> np.ndarray:
+    """The hydrostatic geopotential of each level, less the ground's. NaN stays where it is."""
+    nearest = nearest_valid("temperature", pressure[:, 0, 0], temperature)
+    known, there = (
+        np.take_along_axis(each, nearest, 0) for each in np.broadcast_arrays(temperature, pressure)
+    )
+    whole = known * np.maximum(pressure / there, 1) ** (_LAPSE_SHARE * planet.kappa)
+    rise = np.insert(np.cumsum(dry_thickness(pressure, whole, planet), axis=0), 0, 0, axis=0)
+    ground = at_pressure(surface_pressure, pressure, [rise, whole], planet)[0]
+    return (rise - ground + 0 * temperature).astype(np.float32)
+
+
+def at_pressure(
+    target: np.ndarray | float, pressure: np.ndarray, fields: list[np.ndarray], planet: Planet
+) -> list[np.ndarray]:
+    """The geopotential, the temperature and any other fields at one pressure in each column."""
+    pressure = np.broadcast_to(pressure, fields[0].shape)
+    lower = (pressure[1:-1] >= target).sum(axis=0)
+    pairs = [
+        np.take_along_axis(each, np.stack([lower, lower + 1]), 0) for each in (pressure, *fields)
+    ]
+    (start, end), _, (first, last) = pairs[:3]
+    way = (np.log(start / target) / np.log(start / end)).clip(0, 1)
+    way *= (2 * first + way * (last - first)) / (first + last)  # in the geopotential, not in ln p
+    found = [below + way * (above - below) for below, above in pairs[1:]]
+    power = _LAPSE_SHARE * planet.kappa
+    warming = found[1] * (np.maximum(target / start, 1) ** power - 1)
+    return [found[0] - planet.gas_constant * warming / power, found[1] + warming, *found[2:]]
+
+
 def follows_the_ground(
     level: np.ndarray, ground: np.ndarray | None, depth: np.ndarray | None
 ) -> bool:
@@ -70,7 +98,7 @@ def follows_the_ground(
     """
     if ground is not None and depth is not None:
         as_terrain, as_pressure = level - ground, level - ground - depth
-    elif ground is not None:
+    elif ground is not None and (level > ground).all():
         as_terrain, as_pressure = level - ground, level
     elif depth is not None:
         as_terrain, as_pressure = level + depth, level

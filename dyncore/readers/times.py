@@ -1,4 +1,4 @@
-"""The times of a variable's records, and the one that a user asks for."""
+"""The times of a field's records, and the one that a user asks for."""
 
 import re
 import warnings
@@ -9,28 +9,37 @@ from itertools import product
 from typing import Any
 
 import cftime
+import numpy as np
 
 from dyncore.inputs.errors import InputError
-from dyncore.readers.netcdf import File, Variable
+from dyncore.readers.files import Field
 
 OPTION = "time= or --set analysis_time="
+_DIGITS = r"(\d{4})(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?"
 
 
-def record_times(file: File, variable: Variable) -> tuple[str | None, list[str]]:
-    """The dimension of time, if there is one, and the time of each record, if the file says."""
+def is_time(name: str) -> bool:
+    """Whether a dimension or a coordinate is named as one of time."""
+    return bool(re.search("time|date", name.lower()))
 
-    def rank(each: Variable) -> tuple[bool, bool]:
+
+def records(field: Field) -> dict[str, dict[str, int]]:
+    """Where the record for each time is. It is empty if the file tells of no time."""
+
+    def rank(each: Field) -> tuple[bool, bool]:
         words = f"{each.name.lower()} {each.text('standard_name')}"
         # A forecast also names the time at which it began.
-        return sum(each.sizes.values()) > 1, not re.search("ref|init", words)
+        return each.variable.size > 1, not re.search("ref|init", words)
 
-    if dated := [each for each in file.coordinates_of(variable) if " since " in each.text("units")]:
+    dated = [each for each in field.coordinates if " since " in each.text("units")]
+    if dated := dated or [each for each in field.coordinates if _has_digits_of_dates(each)]:
         times = max(dated, key=rank)
-        return next(iter(times.sizes), None), [_written(times, value) for value in times.whole()]
-    for name, size in variable.sizes.items():
-        if size != 1 and re.search("time|date", name.lower()):
-            return name, [f"record {index}" for index in range(size)]
-    return None, []
+        places = (dict(zip(times.sizes, index)) for index in np.ndindex(times.variable.shape))
+        return {_written(times, value): place for value, place in zip(times.whole(), places)}
+    for name, size in field.sizes.items():
+        if size != 1 and is_time(name):
+            return {f"record {index}": {name: index} for index in range(size)}
+    return {}
 
 
 def chosen_time(asked: Any, times: Sequence[str]) -> str | None:
@@ -63,14 +72,26 @@ def _date(text: str) -> str:
     return text  # as a calendar of 360 days may have it
 
 
-def _written(times: Variable, value: float) -> str:
-    step, _, origin = times.text("units").partition(" since ")
+def _has_digits_of_dates(times: Field) -> bool:
+    """As 20200131, 2020013106 or, on CDO's absolute axis, 20200131.25."""
+    if times.text("units").startswith("day as %y%m%d"):
+        return True
+    days = times.whole() // 1 if is_time(times.name) else [0]
+    return all(re.fullmatch(_DIGITS, f"{day:.0f}") for day in days)
+
+
+def _written(times: Field, value: float) -> str:
+    step, since, origin = times.text("units").partition(" since ")
+    unread = f"{value:.12g} {times.text('units')}"
+    if not since and (digits := re.fullmatch(_DIGITS, f"{value // 1:08.0f}")):
+        year, month, day, hour = digits.groups("0")
+        step, origin, value = "days", f"{year}-{month}-{day} {hour}:00", value % 1
     with suppress(ValueError, TypeError, OverflowError), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of the year 1, from which NCEP counts
         units = f"{step} since {origin.upper()}"
         date = cftime.num2date(value, units, times.text("calendar") or "standard")
         return _to_the_minute(date + timedelta(seconds=30))
-    return f"{value:g} {times.text('units')}"
+    return unread
 
 
 def _to_the_minute(date: Any) -> str:

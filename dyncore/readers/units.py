@@ -1,11 +1,16 @@
-"""Units as files and people spell them."""
+"""Units as files and people spell them.
+
+pint would need as long a table: to it mb is a millibarn, C a coulomb, and ms-1 not a speed.
+"""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dyncore.inputs.errors import InputError
-from dyncore.readers.netcdf import Variable
+from dyncore.readers.files import Field
+
+OPTION = "units= or --set analysis_units="
 
 
 @dataclass(frozen=True)
@@ -66,26 +71,26 @@ def parsed(text: str, units: Units) -> Unit | None:
     return next((unit for pattern, unit in units.items() if re.fullmatch(pattern, plain)), None)
 
 
-def label(variable: Variable) -> str:
-    """The text of a variable's units, or "" if it has none to speak of."""
-    text = variable.text("units", "unit")
+def label(field: Field) -> str:
+    """The text of a field's units, or "" if it has none to speak of."""
+    text = field.text("units", "unit")
     return "" if text in _BLANK else text
 
 
-def described(variable: Variable, units: Units) -> Unit | None:
+def described(field: Field, units: Units) -> Unit | None:
     """The unit in a description such as "height [m]" or "height in metres"."""
-    description = variable.text("long_name", "description", "longname")
+    description = field.text("long_name", "description", "longname")
     for found in re.findall(r"\[([^][]+)\]|\(([^()]+)\)|\bin (\S+)", description):
         if unit := parsed("".join(found), units):
             return unit
     return None
 
 
-def unit_of(variable: Variable, units: Units, given: str | None, option: str) -> Unit:
+def unit_of(field: Field, units: Units, given: str | None, option: str) -> Unit:
     """The unit that the user gave in `option`, or else the file's."""
-    text = given or label(variable)
-    if unit := parsed(text, units) if text else described(variable, units):
+    text = given or label(field)
+    if unit := parsed(text, units) if text else described(field, units):
         return unit
     found = f"the unclear units {text!r}" if text else "no units"
     names = ", ".join(unit.name for unit in units.values())
-    raise InputError(f"{variable.name} has {found}. Give one of {names} with {option}")
+    raise InputError(f"{field.name} has {found}. Give one of {names} with {option}")

@@ -88,6 +88,17 @@ SAME = {
     "masked by -9999": lambda d: masked(d).fillna(-9999),
     "masked and packed": lambda d: packed(masked(d)),
     "standard names": own_names,
+    "standard names against names": lambda d: d.rename(u="v", v="u", t="theta").assign(
+        t=(2 * d.t).assign_attrs(units="K", standard_name="air_potential_temperature")
+    ),
+    "a coordinate's standard name handed on": lambda d: d.assign(
+        t=d.t.assign_attrs(standard_name="air_pressure")
+    ).assign_coords({LEVEL: d[LEVEL].assign_attrs(standard_name="air_pressure")}),
+    "by start and lead time": lambda d: (
+        d.rename(valid_time="time")
+        .expand_dims("step", 1)
+        .assign_coords(valid_time=(("time", "step"), TIMES[:1, None]))
+    ),
     "from the date line": lambda d: d.assign_coords(
         longitude=(d.longitude + 180) % 360 - 180
     ).sortby("longitude"),
@@ -133,6 +144,46 @@ def test_a_time_is_chosen_by_number_or_date(tmp_path, expected):
     folder = write(tmp_path / "parts", parts)
     for paths in folder / "*.nc", [folder / "1.nc", str(folder / "0.nc")]:
         np.testing.assert_array_equal(state(paths), expected)
+
+
+@pytest.mark.parametrize(
+    "dates, units",
+    [
+        ([20191231, 20200101, 20200102], "1"),
+        ([2019123118, 2020010100, 2020010106], ""),
+        ([20191231.75, 20200101.0, 20200101.25], "day as %Y%m%d.%f"),
+    ],
+)
+def test_dates_may_be_written_as_numbers(tmp_path, expected, dates, units):
+    dataset = several_times(era5()).drop_vars("expver").rename(valid_time="date")
+    dataset = dataset.assign_coords(date=("date", dates, {"units": units}))
+    path = write(tmp_path / "one", dataset, "netcdf4")
+    np.testing.assert_array_equal(state(path, time="2020-01-01"), expected)
+    parts = [dataset[["t", "z"]].isel(date=[0]), dataset[["u", "v"]].isel(date=[2])]
+    with pytest.raises(InputError, match="no time in common"):
+        state(write(tmp_path / "parts", parts, "netcdf4"))
+
+
+@pytest.mark.parametrize("unit, factor", [("hPa", 1), ("Pa", 100)])
+def test_levels_without_units_are_known_by_their_values(tmp_path, expected, unit, factor):
+    dataset = era5().assign_coords({LEVEL: era5()[LEVEL].values * factor})
+    with pytest.warns(UserWarning, match=f"no units, and by its values is read as {unit}"):
+        np.testing.assert_array_equal(state(write(tmp_path / "files", dataset)), expected)
+
+
+def test_the_wind_may_be_missing_at_the_poles(tmp_path, expected):
+    dataset = era5()
+    dataset.update(dataset[["u", "v"]].where(abs(dataset.latitude) < 90))
+    np.testing.assert_allclose(state(write(tmp_path / "files", dataset)), expected, atol=0.02)
+
+
+def test_a_declared_mark_for_gaps_is_the_only_one(tmp_path):
+    dataset = era5()
+    dataset["z"][:] += -999 - dataset.z.sel({LEVEL: 1000})
+    dataset.z.encoding["_FillValue"] = 1e20
+    dataset["t"][0, 0] += 5  # extrapolation from above would not find that
+    air = read_atmosphere(write(tmp_path / "files", dataset))(0, 0, -999 / 9.80665)
+    assert air.temperature == pytest.approx(dataset.t[0, 0].sel(latitude=0)[0].item(), abs=0.01)
 
 
 def with_values(dataset, name, value, levels):

@@ -84,6 +84,13 @@ SAME = {
     "above sea level": lambda d: in_units(d, "meters above sea level"),
     "feet": lambda d: in_units(d, "ft", 1 / 0.3048),
     "depth": lambda d: in_units(d, "m", -1, positive="down"),
+    "depth of the sea floor": lambda d: in_units(d, "m", -1, standard_name="sea_floor_depth"),
+    "beside a staggered wind": lambda d: d.assign(
+        u=d.orog.assign_coords(lon=d.lon + 1).rename(lat="latitude_1", lon="longitude_1")
+    ),
+    "beside the height of waves": lambda d: d.rename(orog="z").assign(
+        hs=(0 * d.orog).assign_attrs(standard_name="sea_surface_wave_significant_height")
+    ),
     "geopotential, ERA": lambda d: in_units(d, "m**2 s**-2", 9.80665).rename(orog="z"),
     "geopotential, CAM": lambda d: in_units(d, "M2/S2", 9.80665).rename(orog="PHIS"),
     "at every time": lambda d: d.expand_dims(valid_time=3),
@@ -167,6 +174,9 @@ REFUSED = {
     "rotated pole": lambda d: in_units(d, "m", grid_mapping="crs").assign(
         crs=((), 0, {"grid_mapping_name": "rotated_latitude_longitude"})
     ),
+    "with a rotated pole": lambda d: d.assign_coords(
+        lat=d.lat.assign_attrs(standard_name="grid_latitude")
+    ).rename(lat="rlat", lon="rlon"),
     "name the variable.*a, b": lambda d: d.rename(orog="a").assign(b=d.orog),
     "no latitude among": lambda d: d.rename(lat="row"),
     "not the longitude of a global": lambda d: two_dimensional(d, twist=0.1),
@@ -182,6 +192,13 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, message):
         read(tmp_path, REFUSED[message](tabulated()))
 
 
+def test_a_declared_mark_for_gaps_is_the_only_one(tmp_path):
+    dataset = with_point(tabulated(), -9999)
+    dataset.orog.encoding["_FillValue"] = 1e20
+    with pytest.warns(UserWarning, match="as low as -9999 m"):
+        read(tmp_path, dataset)
+
+
 def test_options_settle_what_the_file_leaves_unclear(tmp_path):
     dataset = tabulated().drop_attrs().rename(orog="a")
     dataset["b"] = 3.71 * dataset.a
@@ -195,9 +212,9 @@ def test_unreadable_files(tmp_path):
     path = tmp_path / "ground.nc"
     with pytest.raises(InputError, match="No such file"):
         read_orography(path, "C12L6")
-    with pytest.raises(InputError, match="name of a NetCDF file, not Dataset"):
+    with pytest.raises(InputError, match="name of a NetCDF file or a GRIB file, not Dataset"):
         read_orography(tabulated(), "C12L6")
-    for content, message in (b"GRIB", "GRIB, not NetCDF"), (b"PK\3\4", "zip"), (b"", "not NetCDF"):
+    for content, message in (b"GRIB", "damaged"), (b"PK\3\4", "zip"), (b"", "not NetCDF"):
         path.write_bytes(content)
         with pytest.raises(InputError, match=message):
             read_orography(path, "C12L6")

@@ -42,6 +42,20 @@ def split_at_300_hpa():
     return [file.drop_vars("shum"), file[["shum"]].sel(pressure_level=slice(1000, 300))]
 
 
+def on_levels_of_its_own():
+    """GFS lacks it on one level, and has it on single layers too."""
+    file = moist()
+    file["q"] = file.q.drop_sel(pressure_level=500).rename(pressure_level="plev_2")
+    layer = file.q.isel(plev_2=0, drop=True).expand_dims(lev=[0.0])
+    return file.assign(q_2=layer.assign_attrs(standard_name="specific_humidity"))
+
+
+def as_mixing_ratio():
+    file = moist("r")
+    labels = {"units": "kg/kg", "standard_name": "humidity_mixing_ratio"}
+    return file.assign(r=(file.r / (1 - file.r)).assign_attrs(labels))
+
+
 @pytest.mark.parametrize(
     "files, options",
     [
@@ -51,8 +65,10 @@ def split_at_300_hpa():
         (lambda: moist().assign(r=moist("r", "%", 0).r), {}),
         (split_at_300_hpa, {}),
         (lambda: moist("wet", "1", 1e3), NAMED),
+        (on_levels_of_its_own, {}),
+        (as_mixing_ratio, {"humidity": None}),
     ],
-    ids=["era5", "cmip", "relative", "both", "fewer_levels", "named"],
+    ids=["era5", "cmip", "relative", "both", "fewer_levels", "named", "own_levels", "mixing"],
 )
 def test_the_known_moist_air_is_read(files, options, tmp_path):
     z = np.array([500.0, 3000, 7000, 12000])
@@ -113,6 +129,8 @@ def test_humidity_is_read_only_on_request_and_goes_on_beyond_the_files_ends(tmp_
             lambda: moist("r", "1", 100, is_relative=True),
             "relative humidity seems to be in per cent",
         ),
+        (lambda: moist(units="g/kg"), "seems to be in kg/kg.*humidity:UNIT"),
+        (lambda: moist("r", "%", is_relative=True), "seems to be a fraction"),
         (lambda: moist(factor=-1), "humidity is negative"),
         (lambda: moist(units="ppmv"), "unclear units 'ppmv'"),
     ],
@@ -125,7 +143,20 @@ def test_bad_humidity_is_named(file, message, tmp_path):
 def test_a_forecast_rains_out_what_is_beyond_saturation(tmp_path):
     path, out = write(tmp_path / "in", moist(factor=2)), tmp_path / "run"
     flags = f"--mesh C4L30 --length 2h --dt 1h --out {out} --set analysis_file={path}"
-    assert forecast.case.run(f"{flags} --set analysis_humidity=true") == 0
+    assert forecast.case.run(flags) == 0
     assert json.loads((out / "summary.json").read_text())["results"]["max_w"] < 0.1
     humidity = xr.load_dataset(out / "fields.nc").relative_humidity
     assert humidity[0].max() > 1.2 and humidity[-1].max() < 1.05
+
+
+def test_a_forecast_that_is_told_to_be_dry_keeps_its_heights_and_resumes_dry(tmp_path):
+    path, out = write(tmp_path / "in", moist()), tmp_path / "run"
+    flags = f"--mesh C4L30 --length 1h --dt 1h --out {out} --set analysis_file={path}"
+    assert forecast.case.run(f"{flags} --set analysis_humidity=false") == 0
+    assert forecast.case.run(f"--resume --length 2h --out {out}") == 0
+    fields = xr.load_dataset(out / "fields.nc")
+    assert "vapour" not in fields
+    dry = fields.geopotential_height_on_pressure[0].sel(pressure_level=5e4)
+    wet = forecast.case.model(mesh="C4L30", analysis_file=path).to_xarray()
+    loss = wet.geopotential_height_on_pressure.sel(pressure_level=5e4).values - dry.values
+    assert np.abs(loss).max() < 2  # the true temperature would lose 12 m

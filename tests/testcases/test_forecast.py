@@ -4,12 +4,26 @@ analysis.nc, from which test_cases.py starts, is `weather_files.era5(22.5)` on s
 """
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 from ground_files import tabulated
-from weather_files import era5, era5_layout, masked, several_times, weather
+from weather_files import (
+    HALF_A,
+    HALF_B,
+    as_grib,
+    era5,
+    era5_layout,
+    grib,
+    masked,
+    on_model_levels,
+    several_times,
+    surface,
+    weather,
+    write,
+)
 
 from dyncore import InputError, read_orography
 from dyncore.post import regrid
@@ -17,6 +31,7 @@ from dyncore.readers.ground import Ground
 from dyncore.run.ground import largest_shift
 from testcases import baroclinic_wave, forecast, gaussian_hill
 
+SAMPLE = Path(__file__).with_name("analysis.nc")
 ERA5_HECTOPASCALS = np.r_[
     1000:749:-25, 700:249:-50, 225:99:-25, 70, 50, 30, 20, 10, 7, 5, 3, 2, 1.0
 ]  # fmt: skip
@@ -46,12 +61,38 @@ def test_the_start_is_the_analysis_over_the_models_ground(tmp_path, monkeypatch)
     assert model.monitor()["max_w"] < 0.1  # 0.02 m/s
 
 
+@pytest.mark.parallel([3])
+def test_one_grib_file_on_hybrid_levels_gives_the_air_and_the_ground(tmp_path):
+    file, path = on_model_levels(), tmp_path / f"{os.getpid()}.grib"
+    keys = {"typeOfLevel": "hybrid", "pv": np.r_[HALF_A, HALF_B]}
+    maps = (
+        grib(file[own], name, typeOfLevel="surface") for own, name in (("phis", "z"), ("ps", "sp"))
+    )
+    path.write_bytes(as_grib(file[["t", "u", "v"]], **keys) + b"".join(maps))
+    model = forecast.case.model(mesh="C6L30", analysis_file=path)
+    mesh = model.mesh
+    exact = weather(mesh.lon, mesh.lat, mesh.surface_height).pressure
+    errors = mesh.comm.allgather(np.abs(model.field("surface_pressure") - exact).max())
+    assert max(mesh.comm.allgather(mesh.surface_height.max())) > 2000
+    assert max(errors) < 30
+
+
+@pytest.mark.parametrize("choice, height", [("auto", 2965), ("none", None), ("", None)])
+def test_the_ground_is_the_analysiss_unless_it_is_to_be_flat(tmp_path, choice, height):
+    """An earlier release stored a flat ground as an empty name."""
+    files = write(tmp_path / "files", [era5(), surface().rename(phis="z")])
+    settings = forecast.case.settings(analysis_file=files, orography_file=choice, fill_seas=True)
+    ground = forecast.setup(settings).orography
+    assert (ground and ground(np.pi / 2, 0.51)) == pytest.approx(height, rel=0.02)
+
+
 @pytest.mark.parametrize(
     "changes, message",
     [
         ({}, "needs an analysis"),
-        ({"analysis_file": "a.nc", "smoothing": 2}, "smoothing would do nothing without"),
+        ({"analysis_file": SAMPLE, "smoothing": 2}, "smoothing would do nothing without"),
         ({"analysis_file": "a.nc", "analysis_units": "hPa"}, "takes KEY:VALUE"),
+        ({"analysis_file": "a.nc", "analysis_humidity": "wet"}, "must be true, false or auto"),
         ({"analysis_file": "absent.nc, b.nc"}, "absent.nc cannot be read"),
     ],
 )
