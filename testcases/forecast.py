@@ -20,7 +20,7 @@ class ForecastParameters(GroundParameters):
     analysis_time: str = parameter("", "a date such as 2020-01-31T06, or a record's number from 0")
     analysis_variables: str = parameter("", "names, if unclear: temperature:TT,height:GHT")
     analysis_units: str = parameter("", "units, if unclear: height:m,level:hPa")
-    analysis_humidity: bool | str = parameter(AUTO, "moist air, with rain; auto: if it has a humidity")
+    analysis_humidity: bool | str = parameter(AUTO, "moist air and rain; auto: if the file allows")
 
     def __post_init__(self) -> None:
         super().__post_init__()

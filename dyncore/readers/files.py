@@ -6,23 +6,22 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5netcdf
 import numpy as np
-import xarray as xr
 
 from dyncore.inputs.errors import InputError
 
+if TYPE_CHECKING:  # a case that reads no file does not wait for xarray
+    import xarray as xr
+
 #: Numbers that mark gaps in files which declare no mark.
 NEGATIVE_MARKS = (-99999, -32768, -32767, -9999.9, -9999, -8888, -999.99, -999.9, -999)
-REGRID = "`cdo remapcon,r720x360 IN OUT` regrids a file"
 #: No height, wind or temperature is this large, but marks such as 1e20 and -9.99e8 are.
 _LARGEST_VALUE = 1e8
-_LONGEST_AXIS = 1_000_000
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".grib", ".grib1", ".grib2", ".grb", ".grb2")
 _ARCHIVES = {b"PK": "zip", b"\x1f\x8b": "gzip", b"BZ": "bzip2"}
 _NUMBERS = "_fillvalue missing_value scale_factor add_offset valid_range valid_min valid_max"
@@ -34,7 +33,7 @@ class Field:
 
     path: Path
     name: str
-    variable: xr.Variable
+    stored: "xr.Variable"
     others: Mapping[str, "Field"]
     #: Closes the file, which opens again by itself when it is read.
     close: Callable[[], None]
@@ -42,9 +41,21 @@ class Field:
     is_grib: bool
 
     @cached_property
+    def variable(self) -> "xr.Variable":
+        """Unpacked, and with NaN for its declared marks, as it is read."""
+        import xarray as xr
+
+        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            dataset = xr.Dataset({"": self.stored.copy(deep=False)})
+            decoded = xr.decode_cf(
+                dataset, decode_times=False, decode_timedelta=False, decode_coords=False
+            )
+        return decoded.variables[""]
+
+    @cached_property
     def sizes(self) -> dict[str, int]:
         """The length of each dimension, in the stored order."""
-        return {str(name): size for name, size in self.variable.sizes.items()}
+        return {str(name): size for name, size in self.stored.sizes.items()}
 
     @cached_property
     def coordinates(self) -> list["Field"]:
@@ -66,12 +77,16 @@ class Field:
 
     def text(self, *keys: str) -> str:
         """The first of these attributes that is not empty, in lower case."""
-        texts = (str(self.variable.attrs.get(key, "")).strip("\0 \t\r\n") for key in keys)
+        texts = (str(self.stored.attrs.get(key, "")).strip("\0 \t\r\n") for key in keys)
         return next(filter(None, texts), "").lower()
 
     def whole(self) -> np.ndarray:
         """All values of a coordinate, in a row."""
         return self.variable.to_numpy().astype(float).ravel()
+
+    def held(self, where: Mapping[str, Any]) -> "Field":
+        """A part in memory, still packed."""
+        return replace(self, stored=self.stored.isel(where).load())
 
     def values(self, where: Mapping[str, Any], order: Iterable[str]) -> np.ndarray:
         """Those at an index or slice of some dimensions, with NaN where they are missing."""
@@ -103,9 +118,11 @@ def read_fields(path: Path) -> list[Field]:
     """All that a file holds. It reads no map, takes no lock, and writes nothing."""
     start = _start_of(path)
     if start.startswith((b"\x89HDF", b"CDF\1", b"CDF\2", b"CDF\5")):
-        store = _netcdf_store(path, start)
+        from dyncore.readers.netcdf import open_store
+
+        store = open_store(path, start)
         try:
-            return _decoded(path, store, store.get_variables())
+            return _fields(path, store.get_variables(), store.close, False)
         finally:
             store.close()
     if kind := _ARCHIVES.get(start[:2]):
@@ -114,7 +131,8 @@ def read_fields(path: Path) -> list[Field]:
         raise InputError("it is not NetCDF or GRIB. GDAL converts GeoTIFF")
     from dyncore.readers.grib import datasets
 
-    return [each for part in datasets(path) for each in _decoded(path, part, part.variables)]
+    parts = (_fields(path, part.variables, part.close, True) for part in datasets(path))
+    return [field for part in parts for field in part]
 
 
 def checked_path(name: str, path: Any) -> Path:
@@ -165,24 +183,15 @@ def _is_grib(start: bytes) -> bool:
     return bool(re.search(rb"GRIB...[\1\2]", start, re.DOTALL))
 
 
-def _decoded(path: Path, source: Any, stored: Mapping[Any, xr.Variable]) -> list[Field]:
-    numeric = {name: each for name, each in stored.items() if each.dtype.kind in "iuf"}
-    for name, each in numeric.items():
-        if each.dims == (name,) and each.size > _LONGEST_AXIS:
-            raise InputError(
-                f"{name} has {each.size} values, which is above the limit of {_LONGEST_AXIS} "
-                f"along an axis of a latitude-longitude grid. {REGRID}"
-            )
-        each.attrs = dict(_attribute(name, *item) for item in each.attrs.items())
-    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-        dataset = xr.decode_cf(
-            xr.Dataset(numeric), decode_times=False, decode_timedelta=False, decode_coords=False
-        )
+def _fields(
+    path: Path, variables: Mapping[Any, "xr.Variable"], close: Callable[[], None], is_grib: bool
+) -> list[Field]:
     fields: dict[str, Field] = {}
-    is_grib = isinstance(source, xr.Dataset)
-    for name in numeric:
-        variable = dataset.variables[name].to_base_variable()
-        fields[name] = Field(path, name, variable, fields, source.close, is_grib)
+    for name, each in variables.items():
+        if each.dtype.kind in "iuf":
+            stored = each.to_base_variable()
+            stored.attrs = dict(_attribute(name, *item) for item in stored.attrs.items())
+            fields[name] = Field(path, name, stored, fields, close, is_grib)
     return list(fields.values())
 
 
@@ -195,45 +204,6 @@ def _attribute(owner: str, key: str, value: Any) -> tuple[str, Any]:
             value = np.array(value.replace(",", " ").split(), float).squeeze()[()]
         except ValueError:
             raise InputError(f"the {key} of {owner} is not a number") from None
+    if key in ("scale_factor", "add_offset"):
+        value = np.ravel(value).astype(float)[0]  # xarray unpacks in the precision of these
     return {"_fillvalue": "_FillValue", "_unsigned": "_Unsigned"}.get(key, key), value
-
-
-class _Unlocked(h5netcdf.File):
-    """Given a stream in place of a name, HDF5 asks the file system for no lock."""
-
-    def __init__(self, path: Path, mode: str) -> None:
-        self._stream = path.open("rb")
-        super().__init__(self._stream, mode, phony_dims="sort", decode_vlen_strings=True)
-
-    def close(self) -> None:
-        super().close()
-        self._stream.close()
-
-
-def _netcdf_store(path: Path, start: bytes) -> Any:
-    if start.startswith(b"\x89HDF"):
-        return xr.backends.H5NetCDFStore(xr.backends.CachingFileManager(_Unlocked, path, mode="r"))
-    store = xr.backends.NetCDF4DataStore.open(os.fspath(path))
-    if (size := path.stat().st_size) < (whole := _classic_size(store.ds, start[3])):
-        store.close()
-        raise OSError(0, f"it is cut short, at {size} of {whole} bytes")
-    return store
-
-
-def _classic_size(dataset: Any, version: int) -> int:
-    """The least size of a whole file. The library reads what is past the end as zeros."""
-    count, offset = 8 if version == 5 else 4, 4 if version == 1 else 8
-
-    def counted(value: Any) -> int:
-        size = len(value) if isinstance(value, str) else np.asarray(value).nbytes
-        return count + size + -size % 4
-
-    def attributes(owner: Any) -> int:
-        return sum(counted(key) + 4 + counted(owner.getncattr(key)) for key in owner.ncattrs())
-
-    size = 16 + 4 * count + attributes(dataset)
-    size += sum(counted(name) + count for name in dataset.dimensions)
-    for name, each in dataset.variables.items():
-        size += counted(name) + (3 + each.ndim) * count + 8 + offset + attributes(each)
-        size += int(each.size) * each.dtype.itemsize
-    return size

@@ -8,12 +8,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dyncore.inputs.errors import InputError
-from dyncore.readers.files import REGRID, Field
+from dyncore.readers.files import Field
 
 #: A grid of 15 seconds of arc has 3.7e9 points.
 _MOST_POINTS = 4_000_000_000
+_LONGEST_AXIS = 1_000_000
 #: Degrees within which two points are the same.
 CLOSE = 1e-3
+_REGRID = "`cdo remapcon,r720x360 IN OUT` regrids a file"
 _NAMES = {
     "latitude": r"(nav_|grid_|geo|x|g\d_)?lat(itude)?s?(_?\d+|_m)?|y|ydim|grid_yt",
     "longitude": r"(nav_|grid_|geo|x|g\d_)?lon(g|gitude)?s?(_?\d+|_m)?|x|xdim|grid_xt",
@@ -63,7 +65,7 @@ def find_grid(field: Field) -> Grid:
         if other.name.lower() == field.text("grid_mapping"):
             kind = other.text("grid_mapping_name")
     if kind.startswith("rotated") or "grid_latitude" in names:
-        raise InputError(f"{field.name} is on a grid with a rotated pole. {REGRID}")
+        raise InputError(f"{field.name} is on a grid with a rotated pole. {_REGRID}")
     if kind in ("sh", "reduced_gg"):
         what, cure = ("spectral", "sp2gp") if kind == "sh" else ("reduced", "setgridtype,regular")
         raise InputError(
@@ -75,7 +77,7 @@ def find_grid(field: Field) -> Grid:
         raise InputError(f"the points of {field.name} do not run from west to east, row by row")
     (rows, lat), (columns, lon) = (_axis(field, axis) for axis in _NAMES)
     if rows == columns:
-        raise InputError(f"its points form a list, not a latitude-longitude grid. {REGRID}")
+        raise InputError(f"its points form a list, not a latitude-longitude grid. {_REGRID}")
     if lat.size * lon.size > _MOST_POINTS:
         raise InputError(
             f"its grid of {lat.size} by {lon.size} points is above the limit of "
@@ -119,11 +121,16 @@ def _axis(field: Field, axis: str) -> tuple[str, np.ndarray]:
             f"it has no {axis} among {', '.join(field.others)}. Name it "
             f"{axis[:3]}, or give it the standard_name {axis}"
         )
+    if (longest := max(found.sizes.values(), default=1)) > _LONGEST_AXIS:
+        raise InputError(
+            f"{found.name} has {longest} values, which is above the limit of "
+            f"{_LONGEST_AXIS} along an axis of a latitude-longitude grid. {_REGRID}"
+        )
     unit, along = found.text("units"), _dimension(found)
     if along is None or not re.match(r"deg|rad|°|$", unit):
         raise InputError(
             f"{found.name} is not the {axis} of a global latitude-longitude grid: it has the "
-            f"shape {found.variable.shape} and the units {unit!r}. {REGRID}"
+            f"shape {found.stored.shape} and the units {unit!r}. {_REGRID}"
         )
     values = found.values({name: 0 for name in found.sizes if name != along}, [along]).astype(float)
     if not np.isfinite(values).all():
@@ -135,7 +142,7 @@ def _axis(field: Field, axis: str) -> tuple[str, np.ndarray]:
 
 def _dimension(axis: Field) -> str | None:
     """The only one along which it changes. Some files give both coordinates at every point."""
-    if not axis.variable.size:
+    if not axis.stored.size:
         return None
     # Every line of a fine grid would not fit in memory.
     some = {name: slice(None, None, 1 + size // 16) for name, size in axis.sizes.items()}

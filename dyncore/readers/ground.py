@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from itertools import product
 from math import prod
 
 import numpy as np
@@ -73,18 +74,18 @@ class Ground:
 
     def blocks(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
         """Rows, columns and their heights in the file's unit, few enough to fit in any memory."""
-        dimensions = self.grid.dimensions
+        axes, lat, lon = self.grid.dimensions, self.grid.lat, self.grid.lon
         with closing(self._field) as field:
-            for rows in _parts(self.grid.lat.size, self._tile[0]):
-                for columns in _parts(self.grid.lon.size, self._tile[1]):
-                    where = dict(zip(dimensions, (rows, columns)))
-                    first, *later = (field.values(at | where, dimensions) for at in self._records)
-                    if later and not np.array_equal(first, later[0], equal_nan=True):
-                        raise InputError(f"{field.name} changes with time; keep one record")
-                    for part in _parts(len(first), _POINTS_PER_BLOCK // first.shape[1]):
-                        band = slice(rows.start + part.start, rows.start + part.stop)
-                        self._check(first[part], band, columns)
-                        yield band, columns, self._sign * first[part].astype(float)
+            for rows, columns in product(*map(_parts, (lat.size, lon.size), self._tile)):
+                where = dict(zip(axes, (rows, columns)))
+                first, *later = (field.held(record | where) for record in self._records)
+                if later and not first.stored.equals(later[0].stored):
+                    raise InputError(f"{field.name} changes with time; keep one record")
+                for part in _parts(first.sizes[axes[0]], _POINTS_PER_BLOCK // first.sizes[axes[1]]):
+                    band = slice(rows.start + part.start, rows.start + part.stop)
+                    values = first.values({axes[0]: part}, axes).astype(float)
+                    self._check(values, band, columns)
+                    yield band, columns, self._sign * values
 
     def metres_per_unit(self) -> float:
         """Settle the unit by the values that `blocks` gave, and refuse those that cannot be."""
@@ -181,7 +182,7 @@ class Ground:
         field = self._field
         if (gaps := np.isnan(values)).any():
             row, column = np.unravel_index(gaps.argmax(), gaps.shape)
-            limits = [key for key in field.variable.attrs if key.startswith("valid_")]
+            limits = [key for key in field.stored.attrs if key.startswith("valid_")]
             raise InputError(
                 f"{field.name} has missing values, the first at latitude "
                 f"{self.grid.lat[rows][row]:g}, longitude {self.grid.lon[columns][column]:g}"

@@ -55,12 +55,12 @@ def vertical_axis(field: Field) -> tuple[Kind, Field | None]:
         texts = [axis.name.lower(), *map(axis.text, ("standard_name", "long_name", "units"))]
         if axis.text("formula_terms") or any(re.search(_OF_A_MODEL, text) for text in texts):
             # ECMWF keeps the ground and the surface pressure on its first level.
-            return (Kind.MODEL, axis) if axis.variable.size > 1 else (Kind.NONE, None)
+            return (Kind.MODEL, axis) if axis.stored.size > 1 else (Kind.NONE, None)
         if units.parsed(units.label(axis), units.PRESSURE) or texts[1] == "air_pressure":
             return Kind.PRESSURE, axis
     for axis in field.coordinates:
         if re.fullmatch(_NAMES, axis.name.lower()) and (
-            axis.variable.size > 1 or (axis.whole() > 1).any()  # 0 and 1 number a single surface
+            axis.stored.size > 1 or (axis.whole() > 1).any()  # 0 and 1 number a single surface
         ):
             return Kind.UNLABELLED, axis
     return Kind.NONE, None
@@ -110,7 +110,7 @@ def _coefficients(field: Field, axis: Field) -> tuple[np.ndarray, np.ndarray]:
     numbers = axis.whole()
     a, b = term(terms.get("ap"), terms.get("a"), "hyam"), term(terms.get("b"), "hybm")
     half_a, half_b = term("pk", "ak", "hyai"), term("bk", "hybi")
-    if axis.name == "hybrid" and np.size(table := field.variable.attrs.get("grib_pv", [])) > 2:
+    if axis.name == "hybrid" and np.size(table := field.stored.attrs.get("grib_pv", [])) > 2:
         half_a, half_b = np.reshape(table, (2, -1))
     if (a is None or b is None) and half_a is not None and half_b is not None:
         a, b = ((half[1:] + half[:-1]) / 2 for half in (half_a, half_b))

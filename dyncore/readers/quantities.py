@@ -102,7 +102,7 @@ def likeliest(
 
     def rank(key: tuple[str, Kind]) -> tuple[int, ...]:
         axes = [vertical_axis(field)[1] for field in groups[key]]
-        count = sum(axis.variable.size if axis else 1 for axis in axes)
+        count = sum(axis.stored.size if axis else 1 for axis in axes)
         evidence = max(_evidence(field, quantity, name) for field in groups[key])
         return count >= FEWEST_LEVELS, key[1], evidence, count
 
@@ -123,7 +123,7 @@ def piece_of(field: Field, quantity: str, given: Mapping[str, str], planet: Plan
     if quantity not in SURFACES:
         levels = find_levels(field, given.get("level"), planet)
     grid, records = find_grid(field), times.records(field)
-    if not field.variable.size:
+    if not field.stored.size:
         raise InputError(f"{field.name} has no records")
     known = *grid.dimensions, levels.dimension, *next(iter(records.values()), ())
     for name, size in field.sizes.items():
@@ -146,7 +146,7 @@ def absence(fields: Sequence[Field], quantity: str, name: str | None, where: str
 
 def is_over_ice(field: Field) -> bool:
     """Whether it is ECMWF's, NCEP's or CMIP's relative humidity, which are over ice in cold air."""
-    if any(key.startswith("grib_") for key in field.variable.attrs):
+    if any(key.startswith("grib_") for key in field.stored.attrs):
         return True
     is_described = bool(field.text("long_name", "standard_name"))
     return _stem(field) in ("var157", "hur") or (_stem(field) == "r" and is_described)

@@ -20,7 +20,7 @@ _DIGITS = r"(\d{4})(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?"
 
 def is_time(name: str) -> bool:
     """Whether a dimension or a coordinate is named as one of time."""
-    return bool(re.search("time|date", name.lower()))
+    return bool(re.search("time|date|^step$", name.lower()))
 
 
 def records(field: Field) -> dict[str, dict[str, int]]:
@@ -29,12 +29,12 @@ def records(field: Field) -> dict[str, dict[str, int]]:
     def rank(each: Field) -> tuple[bool, bool]:
         words = f"{each.name.lower()} {each.text('standard_name')}"
         # A forecast also names the time at which it began.
-        return each.variable.size > 1, not re.search("ref|init", words)
+        return each.stored.size > 1, not re.search("ref|init", words)
 
     dated = [each for each in field.coordinates if " since " in each.text("units")]
     if dated := dated or [each for each in field.coordinates if _has_digits_of_dates(each)]:
         times = max(dated, key=rank)
-        places = (dict(zip(times.sizes, index)) for index in np.ndindex(times.variable.shape))
+        places = (dict(zip(times.sizes, index)) for index in np.ndindex(times.stored.shape))
         return {_written(times, value): place for value, place in zip(times.whole(), places)}
     for name, size in field.sizes.items():
         if size != 1 and is_time(name):

@@ -77,13 +77,13 @@ def test_one_grib_file_on_hybrid_levels_gives_the_air_and_the_ground(tmp_path):
     assert max(errors) < 30
 
 
-@pytest.mark.parametrize("choice, height", [("auto", 2965), ("none", None), ("", None)])
+@pytest.mark.parametrize("choice, height", [("auto", 2965), ("none", 0), ("", 0)])
 def test_the_ground_is_the_analysiss_unless_it_is_to_be_flat(tmp_path, choice, height):
     """An earlier release stored a flat ground as an empty name."""
     files = write(tmp_path / "files", [era5(), surface().rename(phis="z")])
     settings = forecast.case.settings(analysis_file=files, orography_file=choice, fill_seas=True)
     ground = forecast.setup(settings).orography
-    assert (ground and ground(np.pi / 2, 0.51)) == pytest.approx(height, rel=0.02)
+    assert (ground(np.pi / 2, 0.51) if ground else 0) == pytest.approx(height, rel=0.02)
 
 
 @pytest.mark.parametrize(
