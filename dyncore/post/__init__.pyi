@@ -3,6 +3,7 @@ from .circulation import streamfunction as streamfunction
 from .differences import difference as difference
 from .latlon import on_isentropes as on_isentropes
 from .latlon import regrid as regrid
+from .latlon import sea_level_pressure as sea_level_pressure
 from .latlon import zonal_anomaly as zonal_anomaly
 from .latlon import zonal_mean as zonal_mean
 from .plotting import plot as plot

@@ -1,4 +1,4 @@
-"""Whole datasets on a latitude-longitude grid, as zonal means, less those, or on isentropes."""
+"""Whole datasets on a latitude-longitude grid, as zonal means, less those, or on other surfaces."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dyncore.files import names
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import KELVINS, PASCALS, positive_numbers
-from dyncore.post import faces, grids, lazy, reading, remapping
+from dyncore.post import faces, grids, lazy, reading, remapping, vertical
 from dyncore.post.contents import HEIGHTS, SUBTRACTED, MissingData, field_names
 from dyncore.post.source import Data
 
@@ -81,6 +81,21 @@ def on_isentropes(fields: Data, isentropes: ArrayLike) -> xr.Dataset:
     return found
 
 
+def sea_level_pressure(fields: Data) -> xr.DataArray:
+    """The pressure at height zero, in Pa and on the faces.
+
+    The air under the ground continues the lowest layer's, at 2/3 of the adiabatic lapse rate.
+    """
+    with _opened(fields) as (dataset, _):
+        dataset = vertical.with_sea_level_pressure(_in_columns(dataset, "sea-level pressures"))
+        if vertical.SEA_LEVEL not in dataset:
+            raise MissingData(
+                "the sea-level pressure needs surface_pressure, surface_height, layer_height, "
+                "and the air's exner or pressure"
+            )
+        return dataset[vertical.SEA_LEVEL].load()
+
+
 def _arranged(dataset: xr.Dataset, pressures: ArrayLike | None) -> xr.Dataset:
     if pressures is None:
         return faces.arranged(dataset)
@@ -90,7 +105,7 @@ def _arranged(dataset: xr.Dataset, pressures: ArrayLike | None) -> xr.Dataset:
 
 def _in_columns(dataset: xr.Dataset, surfaces: str) -> xr.Dataset:
     if _LONE in dataset:
-        raise InputError(f"{surfaces} need the whole Dataset, which tells where they lie")
+        raise InputError(f"{surfaces} need the whole Dataset, and not one field of it")
     return reading.upward(faces.arranged(dataset))
 
 

@@ -89,10 +89,10 @@ def open_sources(source: Data, minus_run: Data | None) -> Iterator[tuple[Source,
     """A source, and perhaps another to subtract from it. Then both have the same records."""
     with open_source(source) as opened:
         if minus_run is None:
-            yield opened, None
+            yield opened.with_sea_level_pressure(), None
             return
         with open_source(minus_run) as other:
-            yield aligned(opened, other)
+            yield aligned(opened.with_sea_level_pressure(), other.with_sea_level_pressure())
 
 
 def contents(

@@ -10,7 +10,7 @@ import xarray as xr
 from dyncore.files import names
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import PASCALS, choice, period, plain, positive_numbers
-from dyncore.post import remapping
+from dyncore.post import remapping, vertical
 from dyncore.post.contents import FIXED, field_names, variable, vertical_dimension
 from dyncore.post.differences import aligned, subtracted
 from dyncore.post.latlon_file import write_latlon
@@ -24,10 +24,15 @@ def regrid_run(path: Path, arguments: Namespace) -> None:
     wanted = [name for word in arguments.variables for name in word.split(",") if name]
     method = choice("method", arguments.method, remapping.METHODS)
     out = arguments.out or (path if path.is_dir() else path.parent)
+
+    def opened(run: Path) -> Source:
+        found = stack.enter_context(open_source(run))
+        return found.with_sea_level_pressure() if vertical.SEA_LEVEL in wanted else found
+
     with ExitStack() as stack:
-        source, other = stack.enter_context(open_source(path)), None
+        source, other = opened(path), None
         if arguments.minus_run:
-            source, other = aligned(source, stack.enter_context(open_source(arguments.minus_run)))
+            source, other = aligned(source, opened(arguments.minus_run))
         files = _chosen(source, when)
         if when is not None and (note := source.substitution(when, source.record(when))):
             print(f"regrid: {note}", file=sys.stderr)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,7 @@ from dyncore.files import names
 from dyncore.inputs.durations import format_duration, parse_duration
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import Time, period, plain
-from dyncore.post import faces, labels, lazy, reading
+from dyncore.post import faces, labels, lazy, reading, vertical
 from dyncore.post.contents import FIXED, MissingData, field_names, is_time_mean
 from dyncore.post.monitor_file import read_monitor
 from dyncore.post.table import read_summary
@@ -78,6 +78,13 @@ class Source:
     def field_names(self) -> list[str]:
         datasets = [each for each in (self.fields, self.means) if each is not None]
         return list(dict.fromkeys(name for each in datasets for name in field_names(each)))
+
+    def with_sea_level_pressure(self) -> "Source":
+        fields, means = (
+            None if each is None else vertical.with_sea_level_pressure(each)
+            for each in (self.fields, self.means)
+        )
+        return replace(self, fields=fields, means=means)
 
     def record(self, when: str | float | None) -> Record:
         """The stored record that comes nearest to what a panel asks for."""

@@ -27,7 +27,8 @@ def hovmoller(fields: Data, name: str, **options: object) -> xr.DataArray:
         raise InputError(f"hovmoller has no option {unknown[0]!r}, only {', '.join(known)}")
     panel = Hovmoller(name, **options)  # type: ignore[arg-type]
     with open_source(fields) as source:
-        return _along_line(source, panel, source.records(panel.time))[0].rename(name)
+        records = source.records(panel.time)
+        return _along_line(source.with_sea_level_pressure(), panel, records)[0].rename(name)
 
 
 def time_section(source: Source, panel: Hovmoller, records: range) -> Slice:

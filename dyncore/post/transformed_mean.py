@@ -201,4 +201,6 @@ def _of_records(
         found = {"result": lazy.by_record(compute, dataset, _USED, axes)}
         return remapping.labelled(dataset, found, pressure_level=pressures, lat=lat)
 
-    return source.dataset(source.with_eddies(record), analysis)["result"].load()
+    if (record := source.with_eddies(record)) == "mean":
+        raise MissingData(f"{source.name} has no record of the eddies in the period of its means")
+    return source.dataset(record, analysis)["result"].load()

@@ -23,7 +23,6 @@ _DEFINITIONS = (
     "gpm = m",
     "Sv = 1e9 kg / s",
 )
-_DEGREES = {"C": "°C", "degC": "°C", "F": "°F", "degF": "°F"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,8 @@ class Units:
 def shown(stored: str, wanted: str | None, *, difference: bool = False) -> Units:
     """The wanted units, or else the stored ones with hPa for Pa. A difference has no offset."""
     stored, target = _standard(stored), _standard(wanted or stored)
+    if stored.startswith("K"):  # so coulombs and farads are not meant
+        target = re.sub(r"^[CF]\b", r"°\g<0>", target)
     if stored == "Pa" and not wanted:
         return Units("hPa", 100.0)
     if wanted and (scaled := re.fullmatch(r"(?:1e|10\^)([+-]?\d{1,2})(?: +(.*))?", target)):
@@ -96,6 +97,6 @@ def _registry() -> "UnitRegistry":
 def _standard(units: str) -> str:
     """As CF writes them: m/s2 and m s^-2 become m s-2."""
     units = re.sub(r"(?<=[a-zA-Z])(\^|\*\*)", "", units.strip())
-    units = re.sub(r"(?<![\w°])(deg)?[CF]\b", lambda name: _DEGREES[name[0]], units)
+    units = re.sub(r"\bdeg(?=[CF]\b)", "°", units)
     units = re.sub(r" */ *([a-zA-Z]+)(\d?)\b", lambda part: f" {part[1]}-{part[2] or 1}", units)
     return units.strip().removeprefix("1 ")

@@ -19,6 +19,7 @@ _SCALES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "isentrope": np.log,
 }
 _ROUND_OFF = 1e-12
+SEA_LEVEL = "sea_level_pressure"
 
 
 def numbers(dataset: xr.Dataset | xr.DataArray, dimension: str) -> np.ndarray:
@@ -129,6 +130,31 @@ def ground_pressure(record: xr.Dataset) -> np.ndarray:
     if "surface_pressure" in record and numbers(record, "layer")[0] == 0:
         return lazy.read(record["surface_pressure"])
     return (level_pressure if has_whole_columns(record) else layer_pressure)(record)[0]
+
+
+def with_sea_level_pressure(dataset: xr.Dataset) -> xr.Dataset:
+    """With that field, not yet read, if it can be had and is not there already."""
+    inputs = {"surface_pressure", "surface_height", "layer_height"}
+    if SEA_LEVEL in dataset or not (inputs <= set(dataset.variables) and pressure_fields(dataset)):
+        return dataset
+    attributes = dataset["surface_pressure"].attrs | {
+        "long_name": "sea-level pressure",
+        "standard_name": "air_pressure_at_mean_sea_level",
+    }
+    axes = {"face": dataset.sizes["face"]}
+    field = lazy.by_record(_sea_level_pressure, dataset, COORDINATES, axes, attributes)
+    return dataset.assign({SEA_LEVEL: field})
+
+
+def _sea_level_pressure(record: xr.Dataset) -> np.ndarray:
+    """At 2/3 of the adiabatic lapse rate, 6.5 K/km on the Earth, p^(2κ/3) is linear in height."""
+    power, ground = 2 / 3 * _kappa(record), lazy.read(record["surface_height"])
+    below, above = (
+        lazy.read(record["surface_pressure"]) ** power,
+        layer_pressure(record)[0] ** power,
+    )
+    rise = lazy.read(record["layer_height"], {"layer": 0}) - ground
+    return (below + (below - above) * ground / rise) ** (1 / power)
 
 
 def typical_pressures(record: xr.Dataset, to_the_ground: bool = False) -> np.ndarray:

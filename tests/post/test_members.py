@@ -17,6 +17,7 @@ ANALYSES = {
     "zonal_mean at pressures": lambda data: post.zonal_mean(data, pressures=[5e4, 7e4]).u,
     "zonal_anomaly": lambda data: post.zonal_anomaly(data).v,
     "on_isentropes": lambda data: post.on_isentropes(data, 330).u,
+    "sea_level_pressure": post.sea_level_pressure,
     "streamfunction": post.streamfunction,
     "mean streamfunction": lambda data: post.streamfunction(data, time=":", pressures=5e4),
     "eddy_flux": lambda data: post.eddy_flux(data, "v", "theta"),
@@ -36,6 +37,7 @@ def member(seed):
     dataset["w"] = 0.01 * dataset.u
     for name in "u", "v", "theta":
         dataset[name] += np.random.default_rng(int(10 * seed)).random(dataset[name].shape)
+    dataset["surface_pressure"] += seed
     return dataset
 
 

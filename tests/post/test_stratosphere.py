@@ -82,6 +82,24 @@ def test_the_residual_circulation(mountain):
     assert found.units == "kg s-1"
 
 
+def test_the_residual_circulation_of_a_deep_atmosphere_has_the_true_radius():
+    dataset, where = waves().assign_attrs(geometry="deep"), {"time": 0, "pressures": ALOFT}
+    found = post.residual_streamfunction(dataset, **where) - post.streamfunction(dataset, **where)
+    cos, p = np.cos(np.radians(found.lat)), found.pressure_level
+    radius = RADIUS + SCALE_HEIGHT * np.log(1e5 / p)
+    exact = 2 * np.pi * radius / GRAVITY * p * THETA * V / (2 * KAPPA) * cos**5
+    assert abs(found - exact).max(skipna=False) < 0.002 * exact.max()
+
+
+def test_time_means_never_stand_in_for_the_eddies(tmp_path):
+    dataset = waves(4, 6)
+    dataset.to_netcdf(tmp_path / "fields.nc")
+    means = dataset.mean("time", keep_attrs=True).assign_attrs(averaged_from=60, averaged_to=120)
+    means.to_netcdf(tmp_path / "means.nc")
+    with pytest.raises(InputError, match="no record of the eddies"):
+        post.residual_streamfunction(tmp_path, time="mean")
+
+
 def test_a_period_is_the_mean_of_the_records_fluxes():
     dataset = waves(6, 6, days=(0, 1))
     for name in "u", "v", "omega":  # the time mean has no wave
@@ -135,6 +153,8 @@ def test_each_picture_takes_one_command_and_the_rotation_rate_of_the_run(tmp_pat
         "--map u --isentrope 350K --projection north_polar",
     ):
         assert main(["plot", str(tmp_path), *flags.split()]) == 0
+    with open_source(tmp_path) as source:
+        assert not content(source, EliassenPalmFlux(), source).values.any()
     assert (tmp_path / "u_map_isentrope_350_projection_north_polar.png").exists()
 
 
@@ -192,3 +212,24 @@ def test_regridding_to_new_pressures(tmp_path):
         missing, heights = found.u[0, 0].isnull().values, ground(lon, lat)
         assert missing[heights > 1100].all() and not missing[heights < 600].any()
         assert found.surface_pressure.dims == ("time", "lat", "lon")
+
+
+def test_sea_level_pressure_under_a_mountain_in_air_with_the_standard_lapse_rate(tmp_path):
+    dataset, sea = fields(12), 1e5 + 1e3 * pattern(*centres(12))
+    lapse = 2 / 3 * GRAVITY / dataset.heat_capacity
+
+    def pressure(z):
+        return sea * (1 - lapse * z.values / 220) ** (GRAVITY / (dataset.gas_constant * lapse))
+
+    dataset["surface_pressure"][:] = pressure(dataset.surface_height)
+    dataset["exner"][:] = (pressure(dataset.layer_height) / 1e5) ** KAPPA
+    found = post.sea_level_pressure(dataset)
+    np.testing.assert_allclose(found, np.tile(sea, (3, 1)), rtol=1e-12)
+    dataset.to_netcdf(tmp_path / "fields.nc")
+    assert main(["regrid", str(tmp_path), "--degrees", "30", "--variables", found.name]) == 0
+    written = xr.load_dataset(tmp_path / "latlon.nc").sea_level_pressure
+    np.testing.assert_allclose(written, post.regrid(found, 30), rtol=1e-6)
+    np.testing.assert_allclose(post.hovmoller(dataset, found.name).sel(lat=30), 100125, atol=1)
+    assert post.plot(dataset, found.name).axes[0].get_title("left") == "Sea-level pressure, day 2"
+    with pytest.raises(InputError, match="needs surface_pressure"):
+        post.sea_level_pressure(dataset.drop_vars("surface_pressure"))

@@ -49,6 +49,7 @@ from dyncore.post import units
         ("K m2 kg-1 s-1", "PVU", "PVU", 1e6),
         ("µg m-3", "mg/m3", "mg m⁻³", 1e-3),
         ("m2 s-2", "J/kg", "J kg⁻¹", 1),
+        ("kg C m-2", None, "kg C m⁻²", 1),
         ("spores", "1e3 spores", "10³ spores", 1e-3),
     ],
 )
