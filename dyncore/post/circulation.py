@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import PASCALS, Time, plain, positive_numbers
 from dyncore.post import grids, lazy, remapping, units, vertical
-from dyncore.post.contents import (
+from dyncore.post.source import Data, Record, Source, open_source
+from dyncore.post.variables import (
     SUBTRACTED,
     MissingData,
     is_time_mean,
-    needed,
     planet_radius,
+    required,
     variable,
     vertical_dimension,
 )
-from dyncore.post.source import Data, Record, Source, open_source
 
 _KNOWN_FLUXES = {("u", "v"): "momentum flux", ("temperature", "v"): "heat flux"}
 _PRODUCT = "the product"
@@ -89,7 +89,7 @@ def overturning(source: Source, record: Record, pressures: np.ndarray | None) ->
 
 def check_mass_flux(dataset: xr.Dataset, purpose: str) -> None:
     for name in "v", "density", "level_height":
-        needed(dataset, name, purpose)
+        required(dataset, name, purpose)
     if SUBTRACTED in dataset.attrs:
         raise InputError(f"{purpose} of a difference has no meaning; subtract those of the runs")
     if not vertical.has_whole_columns(dataset):
@@ -146,7 +146,7 @@ def eddies(
         def moved(values: np.ndarray) -> np.ndarray:
             if pressures is None or values.ndim == 1:
                 return values
-            return vertical.moved(means, values, str(dimension), "pressure", pressures)
+            return vertical.to_surfaces(means, values, str(dimension), "pressure", pressures)
 
         factors, parts = _factors(means, first, second), []
         if part != "stationary":

@@ -9,7 +9,10 @@ import xarray as xr
 from dyncore.inputs.durations import format_duration
 from dyncore.inputs.figure_options import Time
 from dyncore.post import lazy, remapping
-from dyncore.post.contents import (
+from dyncore.post.interpolation import Interpolator, cell_centres, panel_size
+from dyncore.post.slices import PRESSURE, Slice
+from dyncore.post.source import Data, Source, open_source
+from dyncore.post.variables import (
     FIXED,
     SUBTRACTED,
     MissingData,
@@ -17,9 +20,6 @@ from dyncore.post.contents import (
     other_dimensions,
     vertical_dimension,
 )
-from dyncore.post.interpolation import Interpolator, cell_centres, panel_size
-from dyncore.post.slices import PRESSURE, Slice
-from dyncore.post.source import Data, Source, open_source
 
 
 def difference(first: Data, second: Data, *, time: Time = None) -> xr.Dataset:

@@ -35,50 +35,50 @@ _GRID = {"color": "0.3", "linewidth": 0.4, "linestyle": ":"}
 _GROUND = "0.6"
 
 
-def draw_slice(axes: Axes, panel: FieldPanel, cut: Slice, scale: Scale) -> None:
+def draw_slice(axes: Axes, panel: FieldPanel, shown: Slice, scale: Scale) -> None:
     """Filled contours with their colour bar, or a curve."""
-    axes.set_title(", ".join(filter(None, (cut.title, cut.time))), loc="left", gid="title")
+    axes.set_title(", ".join(filter(None, (shown.title, shown.time))), loc="left", gid="title")
     is_polar = str(getattr(panel, "projection", "")).endswith("polar")
-    if cut.projection:
+    if shown.projection:
         _draw_graticule(axes, is_polar)
     else:
-        _label_angles(axes.xaxis, cut.x_axis, cut.x)
-    axes.set_xlim(cut.x[0], cut.x[-1])
-    if cut.y is None:
-        axes.plot(cut.x, cut.values)
-        axes.set_ylabel(cut.units)
+        _label_angles(axes.xaxis, shown.x_axis, shown.x)
+    axes.set_xlim(shown.x[0], shown.x[-1])
+    if shown.y is None:
+        axes.plot(shown.x, shown.values)
+        axes.set_ylabel(shown.units)
         axes.grid(linewidth=0.4, color="0.85")
         return
 
     axes.set_facecolor(_GROUND)  # shows wherever there is no air
-    x = cut.x if cut.y.ndim == 1 else np.broadcast_to(cut.x, cut.y.shape)
-    values = np.ma.masked_invalid(scale.limited(cut.values))
+    x = shown.x if shown.y.ndim == 1 else np.broadcast_to(shown.x, shown.y.shape)
+    values = np.ma.masked_invalid(scale.limited(shown.values))
     filled = axes.contourf(
-        x, cut.y, values, scale.contours, colors=scale.colours, extend=scale.extend
+        x, shown.y, values, scale.contours, colors=scale.colours, extend=scale.extend
     )
-    least, greatest = cut.y.min(), cut.y.max()
-    if cut.lines is not None and not cut.is_map:
-        _draw_zonal_wind(axes, cut.x, cut.y, cut.lines)
+    least, greatest = shown.y.min(), shown.y.max()
+    if shown.lines is not None and not shown.is_map:
+        _draw_zonal_wind(axes, shown.x, shown.y, shown.lines)
     elif values.count():
-        axes.contour(x, cut.y, values, scale.contours, **_LINES)
-    if cut.arrows:
-        _draw_arrows(axes, cut, cut.arrows, scale.speed)
+        axes.contour(x, shown.y, values, scale.contours, **_LINES)
+    if shown.arrows:
+        _draw_arrows(axes, shown, shown.arrows, scale.speed)
     if isinstance(panel, Map):
-        axes.set_box_aspect(cut.aspect)
-        if not cut.projection:
-            _label_angles(axes.yaxis, "lat", cut.y)
-        if cut.lines is not None and (cut.lines > COAST).any():
-            axes.contour(x, cut.y, cut.lines, [COAST], colors="0.15", linewidths=0.8)
+        axes.set_box_aspect(shown.aspect)
+        if not shown.projection:
+            _label_angles(axes.yaxis, "lat", shown.y)
+        if shown.lines is not None and (shown.lines > COAST).any():
+            axes.contour(x, shown.y, shown.lines, [COAST], colors="0.15", linewidths=0.8)
         if panel.panel_edges:
-            _draw_panel_edges(axes, cut)
+            _draw_panel_edges(axes, shown)
     else:
-        axes.set_ylabel(cut.y_axis)
+        axes.set_ylabel(shown.y_axis)
         if getattr(panel, "vertical", None) == "log_pressure":
             axes.set_yscale("log")
             _label_plainly(axes.yaxis, greatest / least)
-        if cut.y_axis == HEIGHT:
-            least, greatest = min(least, 0), cut.top or greatest
-        elif cut.y_axis == PRESSURE or cut.y_axis.startswith("Time"):
+        if shown.y_axis == HEIGHT:
+            least, greatest = min(least, 0), shown.top or greatest
+        elif shown.y_axis == PRESSURE or shown.y_axis.startswith("Time"):
             least, greatest = greatest, least
     axes.set_ylim(least, greatest)
     bar = axes.figure.colorbar(
@@ -87,7 +87,7 @@ def draw_slice(axes: Axes, panel: FieldPanel, cut: Slice, scale: Scale) -> None:
         spacing="uniform" if scale.is_stretched else "proportional",
         format="%g" if scale.is_stretched else None,
     )
-    bar.set_label(cut.units)
+    bar.set_label(shown.units)
     bar.set_ticks(list(scale.ticks))
     bar.ax.yaxis.set_offset_position("left")
 
@@ -145,13 +145,13 @@ def finish(picture: Figure) -> None:
             title.set(fontsize=max(6, STYLE["axes.titlesize"] * min(1, room / length)))
 
 
-def _draw_arrows(axes: Axes, cut: Slice, arrows: Arrows, speed: float) -> None:
+def _draw_arrows(axes: Axes, shown: Slice, arrows: Arrows, speed: float) -> None:
     u, v = np.ma.masked_invalid(arrows.wind)
     size: Any = {"scale": 0.8 * speed * arrows.x.size, "scale_units": "width", "width": 0.0022}
     drawn = axes.quiver(arrows.x, arrows.y, u, v, pivot="middle", minlength=0.3, zorder=3, **size)
-    if cut.is_map:
+    if shown.is_map:
         style: Any = {"labelpos": "E", "labelsep": 0.03, "fontproperties": {"size": 7.5}}
-        axes.quiverkey(drawn, 1.1, -0.04 / cut.aspect, speed, f"{speed:g} m s⁻¹", **style)
+        axes.quiverkey(drawn, 1.1, -0.04 / shown.aspect, speed, f"{speed:g} m s⁻¹", **style)
 
 
 def _draw_zonal_wind(axes: Axes, x: np.ndarray, y: np.ndarray, wind: np.ndarray) -> None:
@@ -189,14 +189,14 @@ def _label_angles(axis: Axis, name: str, degrees: np.ndarray) -> None:
     axis.set_major_formatter(FuncFormatter(text))
 
 
-def _draw_panel_edges(axes: Axes, cut: Slice) -> None:
+def _draw_panel_edges(axes: Axes, shown: Slice) -> None:
     corners = np.array(list(itertools.product((-1, 1), repeat=3)))
-    on_globe: Any = {"transform": cut.projection.crs.as_geodetic()} if cut.projection else {}
+    on_globe: Any = {"transform": shown.projection.crs.as_geodetic()} if shown.projection else {}
     for start, end in itertools.combinations(corners, 2):
         if np.sum(start != end) == 1:
             lon, lat = np.degrees(cubed_sphere.lon_lat(np.linspace(start, end, 65)))
             lon = np.unwrap(lon, period=360)
-            for turn in [0] if cut.projection else np.arange(-1, 3) + cut.x[0] // 360:
+            for turn in [0] if shown.projection else np.arange(-1, 3) + shown.x[0] // 360:
                 line = lon + 360 * turn, lat
                 axes.plot(*line, color="white", linewidth=0.6, **on_globe)  # on dark colours
                 axes.plot(*line, color="0.1", linewidth=0.7, dashes=(5, 2.5), **on_globe)

@@ -8,8 +8,8 @@ import xarray as xr
 
 from dyncore.inputs.errors import InputError
 from dyncore.post import lazy, reading
-from dyncore.post.contents import field_names
 from dyncore.post.interpolation import cell_centres, panel_angles, panel_size
+from dyncore.post.variables import field_names
 
 _FINEST_MESH = 4096
 _TOLERANCE = np.radians(1e-4)  # coordinates may have been through single precision
@@ -84,7 +84,7 @@ def layout_of(dataset: xr.Dataset) -> Layout:
     return Layout(n, columns)
 
 
-def arranged(dataset: xr.Dataset) -> xr.Dataset:
+def in_canonical_order(dataset: xr.Dataset) -> xr.Dataset:
     """The dataset over the whole globe, with the faces last and in canonical order. Reads nothing.
 
     What the dataset does not cover is missing.

@@ -14,8 +14,8 @@ from dyncore.files import names
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import KELVINS, PASCALS, positive_numbers
 from dyncore.post import faces, grids, lazy, reading, remapping, vertical
-from dyncore.post.contents import HEIGHTS, SUBTRACTED, MissingData, field_names
 from dyncore.post.source import Data
+from dyncore.post.variables import HEIGHTS, SUBTRACTED, MissingData, field_names
 
 _LONE = "the array"
 
@@ -98,7 +98,7 @@ def sea_level_pressure(fields: Data) -> xr.DataArray:
 
 def _arranged(dataset: xr.Dataset, pressures: ArrayLike | None) -> xr.Dataset:
     if pressures is None:
-        return faces.arranged(dataset)
+        return faces.in_canonical_order(dataset)
     targets = positive_numbers("pressures", pressures, PASCALS)
     return remapping.on_surfaces(_in_columns(dataset, "pressures"), "pressure", targets)
 
@@ -106,7 +106,7 @@ def _arranged(dataset: xr.Dataset, pressures: ArrayLike | None) -> xr.Dataset:
 def _in_columns(dataset: xr.Dataset, surfaces: str) -> xr.Dataset:
     if _LONE in dataset:
         raise InputError(f"{surfaces} need the whole Dataset, and not one field of it")
-    return reading.upward(faces.arranged(dataset))
+    return reading.upward(faces.in_canonical_order(dataset))
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from dyncore.diagnostics.quantities import GEOMETRY
 from dyncore.diagnostics.variables import TIME
 from dyncore.inputs.errors import InputError
 from dyncore.post import vertical
-from dyncore.post.contents import FIXED, is_time_mean, long_name, planet_radius, vertical_dimension
+from dyncore.post.variables import FIXED, is_time_mean, long_name, planet_radius, vertical_dimension
 
 _MISSING = np.float32(1e20)  # CDO and Fortran readers cope with this better than with NaN
 _NAMES_THAT_CDO_READS = 5

@@ -9,13 +9,13 @@ import xarray as xr
 from dyncore.figures import EddyFlux, Hovmoller, Panel, Spectrum, TimeSeries, TransformedMean
 from dyncore.inputs.errors import InputError
 from dyncore.post.circulation import eddy_record
-from dyncore.post.contents import field_names, other_dimensions
 from dyncore.post.differences import slice_minus
+from dyncore.post.hovmoller_diagrams import hovmoller_slice
 from dyncore.post.series import Series, series, series_minus
-from dyncore.post.slices import Slice, cut
+from dyncore.post.slices import Slice, slice_of
 from dyncore.post.source import Record, Source
 from dyncore.post.spectra import Spectra, spectra
-from dyncore.post.time_sections import time_section
+from dyncore.post.variables import field_names, other_dimensions
 
 Content = Slice | Series | Spectra
 
@@ -64,8 +64,8 @@ def _content(source: Source, panel: Panel) -> Content:
     if isinstance(panel, Spectrum):
         return spectra(source, panel, record)
     if isinstance(panel, Hovmoller):
-        return time_section(source, panel, record)
-    return cut(source, panel, record)
+        return hovmoller_slice(source, panel, record)
+    return slice_of(source, panel, record)
 
 
 def _one_member(dataset: xr.Dataset | None, panel: Panel) -> xr.Dataset | None:

@@ -13,9 +13,9 @@ from dyncore.inputs.durations import format_duration
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import SURFACES, period, plain
 from dyncore.post import images, plotting
-from dyncore.post.contents import MissingData
 from dyncore.post.panels import record_for
 from dyncore.post.source import Source
+from dyncore.post.variables import MissingData
 
 _KINDS: dict[str, Any] = {
     "map": Map,
@@ -63,7 +63,7 @@ def plot_run(path: Path, arguments: Namespace) -> None:
         if when is not None:
             chosen = _at_time(chosen or [_monitor(source)], when)
         if animated:
-            moving = [figure for figure in chosen if any(map(plotting.moves, figure.panels))]
+            moving = [figure for figure in chosen if any(map(plotting.is_snapshot, figure.panels))]
             chosen = moving or chosen[:1] or [_monitor(source)]
         if len(chosen) > 1 and not out.is_dir():
             choices = ", ".join(figure.name for figure in chosen)
@@ -105,7 +105,9 @@ def _draw(
             images.save(plotting.draw(figure, shown, other is not None), target)
             print(target, flush=True)
         for panel in figure.panels:
-            if plotting.moves(panel) and plotting.timeless(panel) in map(plotting.timeless, shown):
+            if plotting.is_snapshot(panel) and plotting.without_time(panel) in map(
+                plotting.without_time, shown
+            ):
                 record, when = record_for(source, panel), getattr(panel, "time", None)
                 if record is not None and (note := source.substitution(when, record)):
                     notes.append(f"{figure.name}: {note}")

@@ -19,13 +19,13 @@ from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import period
 from dyncore.inputs.suggestions import nearest
 from dyncore.post import colours, drawing, images
-from dyncore.post.contents import MissingData
 from dyncore.post.differences import aligned
 from dyncore.post.panels import Content, content, record_for
 from dyncore.post.series import Series
 from dyncore.post.slices import Slice
 from dyncore.post.source import Data, Source, name_of, open_source, with_rotation
 from dyncore.post.spectra import Spectra
+from dyncore.post.variables import MissingData
 
 Contents = dict[Panel, Content]
 
@@ -108,7 +108,7 @@ def contents(
     found, seen = {}, set()
     for panel in panels:
         try:
-            if (key := (timeless(panel), record_for(source, panel))) not in seen:
+            if (key := (without_time(panel), record_for(source, panel))) not in seen:
                 seen.add(key)
                 found[panel] = content(source, panel, other)
         except MissingData as lack:
@@ -130,17 +130,17 @@ def animate(
     """Write a GIF or MP4 with a frame for each record, on colour scales that hold for all."""
     if source.times.size < 2 or len(records := source.records(during)) < 2:
         raise InputError(f"an animation needs two or more records of fields in {source.name}")
-    if not any(map(moves, figure.panels)):
+    if not any(map(is_snapshot, figure.panels)):
         raise InputError(f"{figure.name} already has an axis of time, so it cannot be animated")
     images.check_animation(path)
-    still = contents(source, [panel for panel in figure.panels if not moves(panel)], other)
+    still = contents(source, [panel for panel in figure.panels if not is_snapshot(panel)], other)
 
     def frame(record: int) -> Contents:
         found: Contents = {}
-        for panel in dict.fromkeys(timeless(p) if moves(p) else p for p in figure.panels):
+        for panel in dict.fromkeys(without_time(p) if is_snapshot(p) else p for p in figure.panels):
             if panel in still:
                 found[panel] = still[panel]
-            elif moves(panel):
+            elif is_snapshot(panel):
                 now = _at(source.times[record], panel, figure)
                 found[now] = content(source, now, other)
         return found
@@ -162,7 +162,7 @@ def at_time(figure: Figure, when: str) -> Figure | None:
     """The figure for another time, or None if no panel of it can take that time."""
 
     def takes(panel: Panel) -> bool:
-        return moves(panel) or (isinstance(panel, Hovmoller) and period(when) is not None)
+        return is_snapshot(panel) or (isinstance(panel, Hovmoller) and period(when) is not None)
 
     if not any(map(takes, figure.panels)):
         return None
@@ -172,16 +172,16 @@ def at_time(figure: Figure, when: str) -> Figure | None:
 
 def _at(when: str | float, panel: Any, figure: Figure) -> Panel:
     """Panels that differ only in time become one, which keeps a title only if they share it."""
-    titles = {each.title for each in figure.panels if timeless(each) == timeless(panel)}
+    titles = {each.title for each in figure.panels if without_time(each) == without_time(panel)}
     return replace(panel, time=when, title=titles.pop() if len(titles) == 1 else None)
 
 
-def moves(panel: Panel) -> bool:
-    """Whether it changes from frame to frame."""
+def is_snapshot(panel: Panel) -> bool:
+    """Whether it shows one time, and so changes from frame to frame."""
     return not isinstance(panel, TimeSeries | Hovmoller)
 
 
-def timeless(panel: Any) -> Any:
+def without_time(panel: Any) -> Any:
     """What panels with one colour scale have in common."""
     return panel if isinstance(panel, TimeSeries) else replace(panel, time=None, title=None)
 
@@ -191,9 +191,9 @@ def _scales(frames: Iterable[Contents], between_runs: bool) -> dict[FieldPanel, 
     for shown in frames:
         for panel, part in shown.items():
             if isinstance(part, Slice):
-                values[timeless(panel)].append(colours.sample(part.in_view()))
+                values[without_time(panel)].append(colours.sample(part.in_view()))
                 wind = np.hypot(*part.arrows.wind) if part.arrows else np.empty(0)
-                speeds[timeless(panel)].append(colours.sample(wind))
+                speeds[without_time(panel)].append(colours.sample(wind))
     return {
         key: replace(
             colours.scale_for(key, np.concatenate(values[key]), between_runs),
@@ -225,7 +225,7 @@ def _compose(
             elif isinstance(part, Spectra):
                 drawing.draw_spectra(axes, part)
             elif isinstance(panel, FieldPanel):
-                drawing.draw_slice(axes, panel, part, scales[timeless(panel)])
+                drawing.draw_slice(axes, panel, part, scales[without_time(panel)])
         if figure.title:
             picture.suptitle(figure.title)
         drawing.finish(picture)

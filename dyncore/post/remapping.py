@@ -11,7 +11,8 @@ import xarray as xr
 
 from dyncore.inputs.figure_options import choice
 from dyncore.post import conservative, grids, interpolation, lazy, vertical
-from dyncore.post.contents import (
+from dyncore.post.interpolation import Interpolator, panel_size
+from dyncore.post.variables import (
     MissingData,
     field_names,
     plain_attributes,
@@ -19,7 +20,6 @@ from dyncore.post.contents import (
     vertical_dimension,
     wind_pair,
 )
-from dyncore.post.interpolation import Interpolator, panel_size
 
 METHODS = ("linear", "conservative")
 AXES = {
@@ -126,7 +126,7 @@ def on_surfaces(dataset: xr.Dataset, kind: str, targets: np.ndarray) -> xr.Datas
         if (dimension := vertical_dimension(dataset[name])) is None:
             fields[name] = dataset[name].variable
         elif dimension in ("layer", "level"):
-            move = partial(vertical.field_moved, name=name, kind=kind, targets=targets)
+            move = partial(vertical.field_to_surfaces, name=name, kind=kind, targets=targets)
             used = (name, *vertical.COORDINATES)
             fields[name] = lazy.by_record(move, dataset, used, axes, dataset[name].attrs)
     if not any(axis in field.dims for field in fields.values()):

@@ -8,9 +8,9 @@ from dyncore.figures import TimeSeries
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.suggestions import nearest
 from dyncore.post import labels, lazy, units
-from dyncore.post.contents import MissingData, long_name, variable
 from dyncore.post.interpolation import panel_size
 from dyncore.post.source import Source
+from dyncore.post.variables import MissingData, long_name, variable
 from transport.columns.cubed_sphere import solid_angles
 
 

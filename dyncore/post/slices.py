@@ -21,11 +21,17 @@ from dyncore.post import (
     units,
     vertical,
 )
-from dyncore.post.contents import MissingData, long_name, needed, planet_radius, vertical_dimension
 from dyncore.post.grids import circle_means
 from dyncore.post.interpolation import Interpolator, panel_size
 from dyncore.post.sampling import PanelField
 from dyncore.post.source import Record, Source
+from dyncore.post.variables import (
+    MissingData,
+    long_name,
+    planet_radius,
+    required,
+    vertical_dimension,
+)
 
 if TYPE_CHECKING:
     from dyncore.post.projections import Projection
@@ -84,7 +90,7 @@ class Slice:
         return float(np.clip(np.ptp(self.y) / np.ptp(self.x) / np.cos(middle), 0.2, 1.5))
 
 
-def cut(source: Source, panel: FieldPanel, record: Record) -> Slice:
+def slice_of(source: Source, panel: FieldPanel, record: Record) -> Slice:
     """What a map, section or zonal mean shows at one record."""
     field, place = PanelField(source, panel, record), ""
     n = panel_size(field.dataset.sizes["face"])
@@ -94,8 +100,8 @@ def cut(source: Source, panel: FieldPanel, record: Record) -> Slice:
     elif isinstance(panel, Section):
         line, data = sampling.line(n, panel.latitude, panel.longitude, panel.span), field.data
         values = field.at(line.points, "x").values
-        upright = _upright(field.dataset, data, values, line.points.linear)
-        found, place = Slice(line.axis, line.x, *upright), line.place
+        against = _vertical_axis(field.dataset, data, values, line.points.linear)
+        found, place = Slice(line.axis, line.x, *against), line.place
     elif isinstance(panel, figures.TransformedMean):
         found, data = _transformed_mean(source, panel, record)
     else:
@@ -141,7 +147,7 @@ def _map(field: PanelField, panel: Map, n: int) -> Slice:
         x, y, points = sampling.map_points(n, panel.region or sampling.GLOBE)
     found = Slice("lon", x, "lat", y, field.at(points, "y", "x").values, projection=projection)
     if panel.coasts or (panel.coasts is None and _has_continents(field.dataset)):
-        ground = needed(field.dataset, "surface_height", "a map with coasts")
+        ground = required(field.dataset, "surface_height", "a map with coasts")
         found = replace(found, lines=points.smooth(lazy.read(ground)))
     return replace(found, arrows=_wind(field, found, n)) if panel.arrows else found
 
@@ -194,14 +200,14 @@ def _zonal(field: PanelField, panel: ZonalMean, n: int) -> tuple[Slice, xr.DataA
     means = circle_means(lazy.read(shown), lat)
     if pressures is not None:
         ground = circle_means(vertical.ground_pressure(dataset), lat)
-        upright = _down_to_ground(means, pressures, ground)
+        against = _down_to_ground(means, pressures, ground)
     else:
-        upright = _upright(dataset, data, means, lambda heights: circle_means(heights, lat))
-    if panel.vertical == "height" and upright[0] != HEIGHT:
+        against = _vertical_axis(dataset, data, means, lambda heights: circle_means(heights, lat))
+    if panel.vertical == "height" and against[0] != HEIGHT:
         raise MissingData(
             f"an axis of height needs the field {stored}_height, which the data lacks"
         )
-    return Slice("lat", lat, *upright), data
+    return Slice("lat", lat, *against), data
 
 
 def _transformed_mean(
@@ -218,7 +224,7 @@ def _transformed_mean(
     found = Slice("lat", lat, PRESSURE, pressures / 100, data.values, arrows=arrows)
     dataset = source.dataset(record)
     if "u" in dataset:
-        wind = circle_means(vertical.field_moved(dataset, "u", "pressure", pressures), lat)
+        wind = circle_means(vertical.field_to_surfaces(dataset, "u", "pressure", pressures), lat)
         found = replace(found, lines=wind)
     return found, data
 
@@ -244,7 +250,7 @@ def _down_to_ground(
     return PRESSURE, np.fmin(pressures[:, None], ground) / 100, means
 
 
-def _upright(
+def _vertical_axis(
     dataset: xr.Dataset,
     data: xr.DataArray,
     values: np.ndarray,

@@ -16,9 +16,9 @@ from dyncore.inputs.durations import format_duration, parse_duration
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import Time, period, plain
 from dyncore.post import faces, labels, lazy, reading, vertical
-from dyncore.post.contents import FIXED, MissingData, field_names, is_time_mean
 from dyncore.post.monitor_file import read_monitor
 from dyncore.post.table import read_summary
+from dyncore.post.variables import FIXED, MissingData, field_names, is_time_mean
 
 
 class Model(Protocol):
@@ -196,7 +196,7 @@ def open_source(source: Data) -> Iterator[Source]:
     elif hasattr(source, "to_xarray"):
         source = with_rotation(source, source.to_xarray())
     if isinstance(source, xr.Dataset):
-        yield Source("the dataset", **_sorted_out(source, "the dataset"))
+        yield Source("the dataset", **_fields_or_means(source, "the dataset"))
         return
     if not isinstance(source, str | PathLike):
         raise InputError(
@@ -211,7 +211,7 @@ def open_source(source: Data) -> Iterator[Source]:
         parts: dict[str, Any] = {}
         for file in filter(Path.exists, files):
             dataset = stack.enter_context(reading.open_netcdf(file))
-            parts |= _sorted_out(dataset, str(file), are_means=file.name == names.MEANS)
+            parts |= _fields_or_means(dataset, str(file), are_means=file.name == names.MEANS)
         if not (parts or any((folder / name).exists() for name in (names.MONITOR, names.SUMMARY))):
             raise InputError(f"{path} is not a run: it has no fields, monitor.csv or summary.json")
         yield Source(str(path), folder=folder, **parts)
@@ -228,9 +228,9 @@ def name_of(data: xr.DataArray) -> str:
     return "value" if data.name in (None, "lon", "lat", "time", "face") else str(data.name)
 
 
-def _sorted_out(dataset: xr.Dataset, name: str, are_means: bool = False) -> dict[str, Any]:
+def _fields_or_means(dataset: xr.Dataset, name: str, are_means: bool = False) -> dict[str, Any]:
     """The dataset as the `fields` or `means` of a Source; nothing if it has no record yet."""
-    dataset = reading.upward(faces.arranged(faces.with_faces(dataset, name)))
+    dataset = reading.upward(faces.in_canonical_order(faces.with_faces(dataset, name)))
     records = dataset.sizes.get("time")
     if records == 0:
         return {}

@@ -11,7 +11,7 @@ from dyncore.figures import OnSurface
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.figure_options import SURFACES
 from dyncore.post import lazy, vertical
-from dyncore.post.contents import MissingData, needed, variable, vertical_dimension
+from dyncore.post.variables import MissingData, required, variable, vertical_dimension
 
 _KINDS = {"pressure_level": "pressure"}  # other dimensions are called as their kind of surface
 _UNITS = {"height": "m", "pressure": "Pa", "isentrope": "K"}
@@ -43,7 +43,7 @@ def stored_name(dataset: xr.Dataset, name: str, surface: Surface | None) -> str:
 
 
 def wind_names(dataset: xr.Dataset, surface: Surface | None, purpose: str) -> tuple[str, str]:
-    u, v = (needed(dataset, stored_name(dataset, name, surface), purpose).name for name in "uv")
+    u, v = (required(dataset, stored_name(dataset, name, surface), purpose).name for name in "uv")
     return str(u), str(v)
 
 
@@ -70,7 +70,7 @@ def _read(record: xr.Dataset, name: str, surface: Surface) -> np.ndarray:
     if kind in ("layer", "level"):
         sides = _sides(data, surface)[1]
         return lazy.read(data, {dimension: slice(sides[0], sides[-1] + 1)}).mean(axis=0)
-    (values,) = vertical.field_moved(record, name, kind, np.array([where]))
+    (values,) = vertical.field_to_surfaces(record, name, kind, np.array([where]))
     if np.isnan(values).all() and data.notnull().any():
         place = f"{kind} {where:g} {_UNITS[kind]}"
         raise MissingData(f"the {place} lies outside the model's atmosphere")

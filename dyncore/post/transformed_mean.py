@@ -14,8 +14,14 @@ from scipy.interpolate import interp1d
 
 from dyncore.inputs.figure_options import PASCALS, Time, positive_numbers
 from dyncore.post import circulation, grids, lazy, remapping, vertical
-from dyncore.post.contents import MissingData, is_time_mean, needed, plain_attributes, planet_radius
 from dyncore.post.source import Data, Record, Source, open_source
+from dyncore.post.variables import (
+    MissingData,
+    is_time_mean,
+    plain_attributes,
+    planet_radius,
+    required,
+)
 
 _FLUX = {
     "northward": {"long_name": "northward Eliassen-Palm flux", "units": "m3 s-2"},
@@ -66,7 +72,7 @@ def flux(
     purpose = "the Eliassen-Palm flux"
     first, lat, targets = _axes(source, degrees, pressures, purpose)
     for name in "u", "omega" if "omega" in first else "w":
-        needed(first, name, purpose)
+        required(first, name, purpose)
     # Whatever is asked for, derivatives are taken across one cell and one layer.
     own_lat, layers = grids.circles(first, None), vertical.typical_pressures(first)
     if layers.size < 2:
@@ -151,7 +157,7 @@ class _OnPressures:
         self.mean = partial(grids.circle_means, lat=lat)
 
     def moved(self, values: np.ndarray, dimension: str = "layer") -> np.ndarray:
-        return vertical.moved(self._record, values, dimension, "pressure", self._pressures)
+        return vertical.to_surfaces(self._record, values, dimension, "pressure", self._pressures)
 
     def wind(self, name: str) -> np.ndarray:
         """Times cos(lat)."""
@@ -171,11 +177,11 @@ def _axes(
 ) -> tuple[xr.Dataset, np.ndarray, np.ndarray]:
     """The first record of the first member, and the latitudes and pressures of the result."""
     first = source.fields
-    if first is None or is_time_mean(needed(first, "v", purpose)):
+    if first is None or is_time_mean(required(first, "v", purpose)):
         raise MissingData(f"{purpose} needs records of the eddies, and {source.name} has none")
     first = first.isel(dict.fromkeys(first.sizes.keys() - {"face", *lazy.VERTICAL}, 0))
     circulation.check_mass_flux(first, purpose)
-    needed(first, "theta", purpose)
+    required(first, "theta", purpose)
     if pressures is None:
         return first, grids.circles(first, degrees), vertical.typical_pressures(first)
     return first, grids.circles(first, degrees), positive_numbers("pressures", pressures, PASCALS)

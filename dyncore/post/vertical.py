@@ -8,7 +8,7 @@ import xarray as xr
 from dyncore.diagnostics.quantities import QUANTITIES
 from dyncore.inputs.errors import InputError
 from dyncore.post import lazy
-from dyncore.post.contents import HEIGHTS, SUBTRACTED, MissingData, needed, vertical_dimension
+from dyncore.post.variables import HEIGHTS, SUBTRACTED, MissingData, required, vertical_dimension
 
 #: The fields that may be read to find a surface.
 COORDINATES = ("pressure", "exner", "density", "temperature", "theta", "surface_pressure", *HEIGHTS)
@@ -63,7 +63,7 @@ def interpolated(values: np.ndarray, upward: np.ndarray, targets: np.ndarray) ->
     return found
 
 
-def moved(
+def to_surfaces(
     record: xr.Dataset, values: np.ndarray, dimension: str, kind: str, targets: np.ndarray
 ) -> np.ndarray:
     """From layers or levels to surfaces of a kind. Missing where those lie outside the column."""
@@ -78,13 +78,13 @@ def moved(
     return np.where(inside, interpolated(values, upward, wanted), np.nan)
 
 
-def field_moved(record: xr.Dataset, name: str, kind: str, targets: np.ndarray) -> np.ndarray:
-    """As `moved`, but by its logarithm if the field falls exponentially with height."""
+def field_to_surfaces(record: xr.Dataset, name: str, kind: str, targets: np.ndarray) -> np.ndarray:
+    """As `to_surfaces`, but by its logarithm if the field falls exponentially with height."""
     values, dimension = lazy.read(record[name]), str(vertical_dimension(record[name]))
     falls = name in QUANTITIES and QUANTITIES[name].exponential
     if falls and SUBTRACTED not in record.attrs and not (values <= 0).any():
-        return np.exp(moved(record, np.log(values), dimension, kind, targets))
-    return moved(record, values, dimension, kind, targets)
+        return np.exp(to_surfaces(record, np.log(values), dimension, kind, targets))
+    return to_surfaces(record, values, dimension, kind, targets)
 
 
 def pressure_fields(dataset: xr.Dataset) -> tuple[str, ...]:
@@ -180,7 +180,7 @@ def _pressures(record: xr.Dataset, dimension: str) -> tuple[np.ndarray, ...]:
 
 
 def _heights(record: xr.Dataset, dimension: str) -> tuple[np.ndarray, ...]:
-    own = needed(record, f"{dimension}_height", "a surface of height")
+    own = required(record, f"{dimension}_height", "a surface of height")
     whole = "level_height" in record.variables and has_whole_columns(record)
     bounds = record["level_height"] if whole else own
     return lazy.read(own), lazy.read(bounds[0]), lazy.read(bounds[-1])
@@ -193,7 +193,7 @@ def _thetas(record: xr.Dataset, dimension: str) -> tuple[np.ndarray, ...]:
         bounds = lazy.read(record["theta"])
         own = bounds if dimension == "level" else on_layers(record, "theta")
     else:
-        temperature = lazy.read(needed(record, "temperature", "an isentrope, without theta,"))
+        temperature = lazy.read(required(record, "temperature", "an isentrope, without theta,"))
         ratio = _constant(record, "reference_pressure") / layer_pressure(record)
         layers = temperature * ratio ** _kappa(record)
         own = bounds = layers if dimension == "layer" else _on_levels(record, layers, "theta")

@@ -34,7 +34,7 @@ from dyncore.post.colours import scale_for
 from dyncore.post.plot_command import _monitor
 from dyncore.post.plotting import at_time
 from dyncore.post.series import series
-from dyncore.post.slices import cut
+from dyncore.post.slices import slice_of
 from dyncore.post.source import open_source
 
 FIGURES = (
@@ -50,7 +50,7 @@ def run(tmp_path_factory):
 
 def shown(source, panel):
     with open_source(source) as opened:
-        return cut(opened, panel, opened.record(panel.time))
+        return slice_of(opened, panel, opened.record(panel.time))
 
 
 def titles(picture):

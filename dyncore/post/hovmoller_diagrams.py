@@ -8,11 +8,11 @@ import xarray as xr
 from dyncore.figures import Hovmoller
 from dyncore.inputs.errors import InputError
 from dyncore.post import labels, lazy, remapping, sampling, surfaces
-from dyncore.post.contents import MissingData, long_name
 from dyncore.post.interpolation import Interpolator, panel_size
 from dyncore.post.sampling import PanelField
 from dyncore.post.slices import Slice, titled
 from dyncore.post.source import Data, Source, open_source
+from dyncore.post.variables import MissingData, long_name
 
 _OF_PICTURES = ("variable", "units", "contours", "colours", "title")
 
@@ -31,7 +31,7 @@ def hovmoller(fields: Data, name: str, **options: object) -> xr.DataArray:
         return _along_line(source.with_sea_level_pressure(), panel, records)[0].rename(name)
 
 
-def time_section(source: Source, panel: Hovmoller, records: range) -> Slice:
+def hovmoller_slice(source: Source, panel: Hovmoller, records: range) -> Slice:
     """What the panel shows."""
     if len(records) < 2:
         raise MissingData(

@@ -42,7 +42,7 @@ def variable(dataset: xr.Dataset, name: str) -> xr.DataArray:
     return dataset[name]
 
 
-def needed(dataset: xr.Dataset, name: str, purpose: str) -> xr.DataArray:
+def required(dataset: xr.Dataset, name: str, purpose: str) -> xr.DataArray:
     if name not in dataset.variables:
         raise MissingData(f"{purpose} needs the field {name}, which the data lacks")
     return variable(dataset, name)
