@@ -150,8 +150,10 @@ def _draw_arrows(axes: Axes, shown: Slice, arrows: Arrows, speed: float) -> None
     size: Any = {"scale": 0.8 * speed * arrows.x.size, "scale_units": "width", "width": 0.0022}
     drawn = axes.quiver(arrows.x, arrows.y, u, v, pivot="middle", minlength=0.3, zorder=3, **size)
     if shown.is_map:
-        style: Any = {"labelpos": "E", "labelsep": 0.03, "fontproperties": {"size": 7.5}}
-        axes.quiverkey(drawn, 1.1, -0.04 / shown.aspect, speed, f"{speed:g} m s⁻¹", **style)
+        x, y = (0.87, 0.02) if shown.projection else (1.1, -0.04 / shown.aspect)
+        axes.quiverkey(drawn, x, y, speed, "", labelpos="E")
+        # The layout makes room for a text, but not for the key's own label.
+        axes.text(x, y, f" {speed:g} m s⁻¹", transform=axes.transAxes, size=7.5, va="center")
 
 
 def _draw_zonal_wind(axes: Axes, x: np.ndarray, y: np.ndarray, wind: np.ndarray) -> None:
