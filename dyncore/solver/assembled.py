@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import firedrake as fd
+from firedrake.petsc import DEFAULT_DIRECT_SOLVER
 
 from dyncore.elements.metric import Metric
 from dyncore.solver.assembled_multigrid import LineMultigrid
@@ -59,6 +60,9 @@ class AssembledSolver:
         chosen = {**_METHOD, "ksp_rtol": rtol}
         if given.get("pc_type", "fieldsplit") == "fieldsplit" and not _splits_anew(given):
             chosen |= flattened(_PRECONDITIONER)
+        if given.get("pc_type") == "lu":
+            # MUMPS, where PETSc has it. PETSc's own LU takes minutes on the smallest meshes.
+            chosen["pc_factor_mat_solver_type"] = DEFAULT_DIRECT_SOLVER
         if given.get("ksp_type") == "preonly":
             del chosen["ksp_knoll"]
         walls = _no_flow_through(solution.function_space().sub(0))

@@ -7,9 +7,11 @@ import firedrake as fd
 import numpy as np
 import pytest
 import xarray
+from firedrake.petsc import DEFAULT_DIRECT_SOLVER
 
 import dyncore
 from dyncore.elements import forms
+from dyncore.solver.assembled import AssembledSolver
 from testcases import baroclinic_wave, gaussian_hill
 
 DAMPED = {"alpha": 0.55, "tau_u": 0.55, "damping_rate": 1e-3}
@@ -94,6 +96,17 @@ def test_lu_gives_the_tight_iterative_answer():
     direct = hill("assembled", {"solver_parameters": LU}, **DAMPED, solver_rtol=0.5)
     assert wind_difference(direct, hill("kernels", **DAMPED), 2) < 1e-6
     assert direct.monitor()["solver_iterations"] == 4
+
+
+def test_lu_is_firedrakes_direct_solver(monkeypatch):
+    def try_out(solver, given):
+        used.append(solver.solver.parameters["pc_factor_mat_solver_type"])
+
+    used = []
+    monkeypatch.setattr(AssembledSolver, "_try_out", try_out)
+    for own in {}, {"pc_factor_mat_solver_type": "petsc"}:
+        hill("assembled", {"solver_parameters": LU | own}, **DAMPED)
+    assert used == [DEFAULT_DIRECT_SOLVER, "petsc"]
 
 
 def test_a_run_resumes_and_branches_in_the_other_engine(tmp_path):
