@@ -20,11 +20,11 @@ run: environment
 	@$(ACTIVATE) dyncore plot runs/wave
 
 # The tests of three ranks share one job: a job for each would mostly import Firedrake.
-test: environment test-programs
+test: test-programs
 	$(ACTIVATE) python -m pytest -n $(TEST_JOBS) -m "not slow and not parallel[3]"
 	$(ACTIVATE) mpiexec -n 3 python -m pytest -q -m "not slow and parallel[3]"
 
-test-slow: environment test-programs
+test-slow: test-programs
 	$(ACTIVATE) python -m pytest -m slow
 
 lint: environment
@@ -40,5 +40,5 @@ validation: environment
 environment:
 	@scripts/install.sh
 
-test-programs:
+test-programs: environment
 	@scripts/install.sh --test-programs

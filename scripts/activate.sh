@@ -3,6 +3,13 @@
 DYNCORE_CHECKOUT=$(CDPATH= cd -L "$(dirname "$1")/../.." > /dev/null && pwd -L)
 export DYNCORE_CHECKOUT
 
+# conda-forge's MPI and compilers, unless the environment borrows another Firedrake.
+if [ -d "${VIRTUAL_ENV:-}/conda" ]; then
+    export PATH="$VIRTUAL_ENV/bin:$VIRTUAL_ENV/conda/bin:${PATH#"$VIRTUAL_ENV/bin:"}"
+    # PyOP2 knows the compiler by this name alone, and gives any other no optimising flags.
+    if [ -e "$VIRTUAL_ENV/conda/bin/gcc" ]; then export OMPI_CC=gcc OMPI_CXX=g++; fi
+fi
+
 # One thread per rank.
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # Left alone, Open MPI counts no hardware threads, and pins every small job to the same cores.

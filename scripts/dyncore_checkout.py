@@ -14,3 +14,14 @@ def use() -> None:
             if checkout not in sys.path:
                 sys.path.insert(0, checkout)
             return
+
+
+def find_compiler() -> None:
+    """Do for the compiler what activate.sh does, since editors and notebooks do not run that."""
+    programs = os.path.join(os.path.realpath(sys.prefix), "conda", "bin")
+    path = os.environ.get("PATH", os.defpath)
+    if os.path.isdir(programs) and programs not in path.split(os.pathsep):
+        ours = os.path.join(sys.prefix, "bin")  # first, or `python` would be conda-forge's bare one
+        os.environ["PATH"] = os.pathsep.join([ours, programs, path])
+        if os.path.exists(os.path.join(programs, "gcc")):
+            os.environ.update(OMPI_CC="gcc", OMPI_CXX="g++")

@@ -6,7 +6,19 @@ set -eu
 work() {
     echo "$1" >> "$WORLD/log"
     if [ "$1" = "${DIE_IN:-}" ]; then kill -9 0; fi
+    if [ "$1" = "${FAIL_IN:-}" ]; then exit 1; fi
     if [ "$1" = "${WAIT_IN:-}" ]; then read -r < "$WORLD/gate"; fi
+}
+
+# Takes an environment file and a folder. What an interruption has left there would stay broken.
+conda_packages() {
+    local programs=(python gcc) name=conda
+    if [[ $1 == */tests/* ]]; then programs=(cdo ffmpeg) name=programs; fi
+    test -e "$PYTHONPATH/whole"
+    mkdir "$2" "$2/bin" "$2/etc"
+    work "$name"
+    for name in "${programs[@]}"; do ln -s "$(readlink "$0")" "$2/bin/$name"; done
+    printf 'loopy\nfiredrake==2026.10.0\n'
 }
 
 python() {
@@ -16,58 +28,38 @@ python() {
     *find_spec*) echo -n "${ACTIVE:-}" ;;
     *version_info*) [[ $(basename "$0") != "${TOO_OLD:-}" ]] ;;
     --version) echo Python 3.9.2 ;;
+    "-c import pip" | "-c import ensurepip") [[ " ${LACKING:-} " != *" ${2#import } "* ]] ;;
     *fcntl*) exec "$REAL_PYTHON" "$@" ;;
     *purelib*) echo "$env/site" ;;
-    *"import firedrake"*)
-        [ -n "${ACTIVE:-}" ] || for name in petsc4py h5py firedrake; do test -e "$env/site/$name"; done ;;
+    *"import firedrake"*) [ -n "${ACTIVE:-}" ] || test -e "$env/site/firedrake" ;;
+    *conda_packages.py*) conda_packages "$2" "$3" ;;
     "-m venv"*)
         env=${*: -1}
-        mkdir -p "$env/bin" "$env/site"
+        mkdir -p "$env/bin" "$env/lib"
+        ln -sfn lib "$env/site"
         touch "$env/pyvenv.cfg"
         ln -sf "$(readlink "$0")" "$env/bin/python"
         [ "$3" = --without-pip ] || { work venv; touch "$env/site/pip"; }
         echo "VIRTUAL_ENV=$env" > "$env/bin/activate" ;;
     *"-m pip"*--version) test -e "$env/site/pip" ;;
-    *"-m pip"*list*) echo firedrake==2026.10.0 ;;
-    *"-m pip"*download*)
-        mkdir -p "$env/src"
-        echo stump > "$env/src/petsc-3.26.0.tar.gz"
-        work download
-        mkdir -p "$WORLD/petsc-3.26.0"
-        tar -czf "$env/src/petsc-3.26.0.tar.gz" -C "$WORLD" petsc-3.26.0 ;;
+    *"-m pip"*" list "*) echo firedrake==2026.10.0 ;;
+    *"-m pip"*py-rattler*) mkdir -p "${*: -3:1}"; work rattler; touch "${*: -3:1}/whole" ;;
     *"-m pip"*install*)
         case "${*: -1}" in
-        petsc4py*) name=petsc4py; test -e "$PETSC_DIR/whole" ;;
-        h5py) name=h5py; test "$HDF5_MPI" = ON ;;
-        firedrake*) name=firedrake ;;
+        firedrake*) name=firedrake; test "$PETSC_DIR $OMPI_CC" = "$env/conda gcc" ;;
         *constraints.txt) name=requirements ;;
-        pybind11) name=tools ;;
-        *) name=libraries ;;
+        *) name=libraries; test "$(cat "${*: -1}")" = loopy ;;
         esac
         # Like pip, believe any record that is there.
         if [ -e "$env/site/$name-1.dist-info" ]; then return; fi
         mkdir "$env/site/$name-1.dist-info"
         work "$name"
         touch "$env/site/$name" "$env/site/$name-1.dist-info/INSTALLER" ;;
-    configure*) work configure; echo "${2#--prefix=}" > prefix ;;
     esac
 }
 
 case $(basename "$0") in
 python*) python "$@" ;;
-id) echo "${USER_ID:-1000}" ;;
-gcc) echo x86_64-linux-gnu ;;
+id) echo 1000 ;;
 flock) exit "$FLOCK_STATUS" ;;
-dpkg) ;;
-dpkg-query) grep -qsx "${*: -1}" "$WORLD/missing" && exit 1 || echo -n installed ;;
-sudo) echo sudo >> "$WORLD/log"; exec "$@" ;;
-apt-get) if [ "$1" = install ]; then work "apt ${*:5}"; rm "$WORLD/missing"; fi ;;
-make)
-    prefix=$(cat prefix)
-    if [ "$1" = all ]; then work compile; touch compiled; exit; fi
-    test -e compiled
-    mkdir -p "$prefix/lib"
-    touch "$prefix/lib/libpetsc.so"
-    work "copy petsc"
-    touch "$prefix/whole" ;;
 esac
