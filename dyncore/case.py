@@ -30,7 +30,8 @@ class Case(Experiment):
     are averaged into means.nc, with `mean_products` such as ("u*v",). `output_fields` and
     `output_precision` choose what is written. `results` is collective, and returns numbers (or
     lists of them) for summary.json; since a run may have been resumed, it relies on its argument
-    alone. The default step grows from `dt` on a coarser mesh, but not beyond `longest_dt`.
+    alone. The default step grows from `dt` on a coarser mesh, but not beyond `longest_dt`. With no
+    `dt` or no `pressure_levels`, they are chosen to suit the mesh, the planet and the start.
 
     `required_fields` are in fields.nc whatever the user chooses, for `results` that read it.
     `unchecked_files` names the parameters whose files may change before a run is resumed.
@@ -46,7 +47,10 @@ class Case(Experiment):
                 "Call its advance, or the case's run",
                 stacklevel=2,
             )
-        model = self.setup(settings).model(settings, comm)
+        from dyncore.mesh import checked_comm
+
+        settings, setup, _ = self.prepared(settings, checked_comm(comm))
+        model = setup.model(settings, comm)
         if "output_fields" in given:
             model.field_names = output.chosen(settings.output_fields, model.field_names)
         return model

@@ -21,6 +21,15 @@ from dyncore.solver.shells import free_dropped_objects
 from transport.columns import cubed_sphere
 
 
+def checked_comm(comm: Any) -> Any:
+    """The communicator that a user gives, or that of all ranks."""
+    if comm is None:
+        return COMM_WORLD
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        raise InputError(f"comm must be an mpi4py communicator that holds this rank, not {comm}")
+    return comm
+
+
 class Mesh(Settled):
     """The mesh CnLm, with n × n columns on each of six panels and m layers.
 
@@ -41,11 +50,7 @@ class Mesh(Settled):
         comm: Any = None,
     ) -> None:
         check_kind("planet", planet, Planet)
-        self.comm = COMM_WORLD if comm is None else comm
-        if not isinstance(self.comm, MPI.Intracomm) or self.comm == MPI.COMM_NULL:
-            raise InputError(
-                f"comm must be an mpi4py communicator that holds this rank, not {comm}"
-            )
+        self.comm = checked_comm(comm)
         self.n, self.layers = mesh_spec.parse_mesh(name)
         self.name = f"C{self.n}L{self.layers}"
         self.top, self.planet = checked_number("top", top, {"above": 0}), planet or Planet()

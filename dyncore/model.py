@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pyadjoint import annotate_tape
 
 from dyncore.diagnostics.catalogue import Catalogue
 from dyncore.diagnostics.derived import Derived
@@ -21,11 +22,14 @@ from dyncore.dynamics.calls import UserCalls
 from dyncore.dynamics.contents import Backup, Contents
 from dyncore.dynamics.guard import Guard
 from dyncore.dynamics.initial import initial_fields, initial_tracers
+from dyncore.dynamics.origin import origin_arrays
 from dyncore.dynamics.passive import PassiveTracers
-from dyncore.dynamics.prescribed import PrescribedStep
+from dyncore.dynamics.prescribed import GivenWind, PrescribedStep
+from dyncore.dynamics.replaced_forms import ReplacedForms
 from dyncore.dynamics.sources import UserSources
 from dyncore.dynamics.state import State, StateMirror
-from dyncore.dynamics.stepper import Stepper
+from dyncore.dynamics.stepper import Sources, Stepper
+from dyncore.dynamics.substeps import Clock, Substeps
 from dyncore.dynamics.water import Water
 from dyncore.inputs import model_arguments as arguments
 from dyncore.inputs.agreement import together
@@ -42,18 +46,23 @@ from dyncore.inputs.errors import InputError
 from dyncore.inputs.interrupts import Interrupts
 from dyncore.inputs.parameters import checked_number
 from dyncore.inputs.planet import Planet
+from dyncore.inputs.pressure_levels import checked_pressure_levels, warn_of_empty_levels
 from dyncore.inputs.scheme import Scheme
 from dyncore.inputs.settled import Settled
+from dyncore.inputs.time_step import longest_step, round_step
 from dyncore.inputs.user_functions import read_only
 from dyncore.mesh import Mesh
 from dyncore.physics.part import checked_parts, kept_arrays, tracer_families
 from dyncore.physics.suite import Suite
 from dyncore.solver.shells import free_dropped_objects
 
+_POSITIVE = {"above": 0.0}
+
 
 class Model(Settled):
     """The deep, compressible atmosphere on `mesh`, from `initial_state`, in steps of `dt`.
 
+    `dt` and `pressure_levels`, if they are left out, suit the mesh, the planet and the start.
     `forcing`, `tracers`, `diagnostics` and `prescribed_wind` are the user's functions, as
     `dyncore.atmosphere` describes them. With a prescribed wind there are no dynamics: it carries
     the density and the tracers. `terms`, `forms` and `solver_parameters` change the equations and
@@ -66,14 +75,14 @@ class Model(Settled):
         mesh: Mesh,
         initial_state: InitialState,
         *,
-        dt: float | str,
+        dt: float | str | None = None,
         scheme: Scheme | None = None,
         forcing: Forcing | None = None,
         physics: Sequence[Any] | None = None,
         tracers: Mapping[str, Tracer] | None = None,
         diagnostics: Mapping[str, Diagnostic] | None = None,
         prescribed_wind: PrescribedWind | None = None,
-        pressure_levels: Sequence[float] = arguments.USUAL_PRESSURE_LEVELS,
+        pressure_levels: Sequence[float] | str | None = None,
         terms: Terms | None = None,
         forms: Mapping[str, Callable[..., Any]] | None = None,
         solver_parameters: Mapping[str, Any] | None = None,
@@ -90,45 +99,52 @@ class Model(Settled):
         parts = checked_parts(physics)
         kept, families = kept_arrays(parts, RESERVED_NAMES), tracer_families(parts, tracers)
         self.mesh, self.scheme, terms = mesh, scheme or Scheme(), terms or Terms()
-        self.dt = checked_number("dt", parse_duration(dt, "dt"), {"above": 0})
-        self._pressure_levels = arguments.checked_pressure_levels(pressure_levels)
+        seconds = None if dt is None else checked_number("dt", parse_duration(dt, "dt"), _POSITIVE)
+        pressures = None if pressure_levels is None else checked_pressure_levels(pressure_levels)
         self._steps, self._ahead = 0, 0.0
         self._figures: dict[str, float] = {}
         free_dropped_objects(mesh.comm)
 
         domain = mesh.domain
-        self._fields, ratios, doubts = initial_fields(domain, initial_state, self.scheme)
-        if ratios and prescribed_wind is not None:
+        replaced = ReplacedForms(domain, self.scheme, forms or {})
+        start = initial_fields(domain, initial_state, self.scheme, replaced)
+        self._fields = start.state
+        if start.water and prescribed_wind is not None:
             raise InputError("a prescribed wind moves no water: make the vapour a tracer")
-        water = Water(domain, self._fields, ratios) if ratios else None
+        given_wind = prescribed_wind and GivenWind(domain, prescribed_wind, self._fields.wind)
+        water = Water(domain, self._fields, start.water) if start.water else None
+        start.water.clear()  # makes room for the step's arrays
         contents = Contents(domain, self._fields, initial_tracers(domain, tracers), water)
         self._contents, ratios = contents, {} if water is None else water.values
-        self._guard = Guard(domain, self.dt, self.scheme, self._fields, contents.tracers, ratios)
+        derived = self._derived = Derived(domain, self._fields, start.surface, pressures, water)
+        self._monitor = Monitor(domain, contents, derived)
+
+        self.dt = seconds or self._default_step(has_physics=bool(parts))
+        clock = self._clock = Clock(self.dt)
+        self._substeps = Substeps(clock, self.scheme.retries, mesh.comm)
+        self._guard = Guard(domain, clock, self.scheme, self._fields, contents.tracers, ratios)
         self._stepper: Stepper
-        if prescribed_wind is None:
-            self._guard.doubts = doubts
+        if given_wind is None:
+            self._guard.doubts = start.doubts
             self._stepper = semi_implicit_step(
                 domain,
                 self.scheme,
-                self.dt,
+                clock,
                 self._fields,
                 self._guard,
+                surface=start.surface,
                 water=water,
                 has_tracers=bool(tracers),
                 linear_wind=terms.linear_wind and partial(terms.linear_wind, mesh),
-                forms=forms or {},
+                forms=replaced.forms,
                 solver_parameters=solver_parameters or {},
             )
         else:
-            self._stepper = PrescribedStep(
-                domain, prescribed_wind, self.dt, self._fields, self._guard
-            )
+            self._stepper = PrescribedStep(domain, given_wind, clock, self._fields, self._guard)
         self._passive = PassiveTracers(
-            domain, self.scheme, self.dt, contents.tracers, self._guard, families
+            domain, self.scheme, clock, contents.tracers, self._guard, families
         )
 
-        derived = self._derived = Derived(domain, self._fields, self._pressure_levels, water)
-        self._monitor = Monitor(domain, contents, derived)
         self._mirror, self._interrupts = StateMirror(domain, contents), Interrupts()
         calls = self._calls = UserCalls(
             self, mesh.comm, self._interrupts, self._mirror, derived.fetch_halos
@@ -139,7 +155,7 @@ class Model(Settled):
         own, self._physics = {**tracers, **diagnostics}, None
         if parts:
             self._physics = Suite(
-                parts, domain, self.dt, contents, derived, self._guard, calls, not prescribed_wind
+                parts, domain, clock, contents, derived, self._guard, calls, not prescribed_wind
             )
             own = self._physics.start(kept) | own
         self._field_names = default_fields(own, is_moist=water is not None)
@@ -175,14 +191,14 @@ class Model(Settled):
 
     @property
     def time(self) -> float:
-        """Seconds since the start."""
-        return self._steps * self.dt
+        """Seconds since the start. In a step that is split, its present part starts then."""
+        return self._steps * self.dt + self._clock.done * self._clock.substep
 
     @property
     def pressure_levels(self) -> tuple[float, ...]:
         """Those of every NAME_on_pressure, in Pa."""
         self._catalogue.note_reading(PRESSURE_LEVEL)
-        return self._pressure_levels
+        return self._derived.pressures
 
     @property
     def field_names(self) -> tuple[str, ...]:
@@ -199,13 +215,16 @@ class Model(Settled):
         return self._mirror.open()
 
     def step(self) -> None:
-        """Take one step, whole or not at all. Raises `ModelFailure` if it would not be physical."""
+        """Take one step, whole or not at all, and in shorter parts if it would otherwise fail.
+
+        Raises `ModelFailure` if even those would not be physical.
+        """
         self._calls.refuse_inside("take a step")
+        _refuse_annotation("a step")
         with self._interrupts.held():
             self._guard.step = self._steps + 1
             self._take_up_state()
-            with self._whole_or_not_at_all() as backup:
-                self._step(backup)
+            self._substeps.take(self._attempt_step)
             self._interrupts.deliver_together(self.mesh.comm)
 
     def advance(self, duration: float | str) -> None:
@@ -248,11 +267,16 @@ class Model(Settled):
     def snapshot(self) -> dict[str, np.ndarray]:
         """Copies of all that a continuation needs, as arrays (column, k)."""
         self._take_up_state()
-        return {name: values.copy() for name, values in self._contents.arrays().items()}
+        arrays = {name: values.copy() for name, values in self._contents.arrays().items()}
+        return arrays | self._substeps.arrays(len(self.mesh.lon)) | origin_arrays(self.mesh.domain)
 
     def restore(self, arrays: Mapping[str, np.ndarray], steps: int) -> None:
-        """Go to a `snapshot`, as if after `steps` steps. A tracer that it lacks stays as it is."""
+        """Go to a `snapshot` of the same mesh, as if after `steps` steps.
+
+        A tracer that it lacks stays as it is. In another gas it keeps its pressure and density.
+        """
         self._calls.refuse_inside("restore a snapshot")
+        _refuse_annotation("restore")
         with self._whole_or_not_at_all() as backup:
             with together(self.mesh.comm):
                 self.steps = steps
@@ -260,8 +284,29 @@ class Model(Settled):
             backup.keep_fields()
             self._contents.load(given)
             self._follow_state(iterations=0)
+            self._substeps.load(arrays if self.steps else {})
 
-    def _step(self, backup: Backup) -> None:
+    def _default_step(self, has_physics: bool) -> float:
+        wind = self._monitor.figures()[0]["max_wind"]
+        hottest = self.mesh.comm.allreduce(float(self._derived.temperature().max()), max)
+        return round_step(longest_step(self.mesh.n, self.mesh.planet, wind, hottest, has_physics))
+
+    def _attempt_step(self, can_split: bool) -> None:
+        with self._whole_or_not_at_all() as backup:
+            if self._clock.parts > 1:  # a later part overwrites the stepper's copy
+                backup.keep_fields()
+            iterations = 0
+            for _ in self._clock.each_part():
+                sources, changes = self._gather_sources(backup)
+                with self._guard.dynamics():
+                    iterations += self._take_part(sources, changes, backup)
+                    self._follow_state(iterations, self._clock.parts)
+                    if can_split:
+                        self._guard.check_outflow(self._stepper.old.density)
+            self._steps, self._ahead = self._steps + 1, 0.0
+
+    def _gather_sources(self, backup: Backup) -> tuple[Sources, dict[str, np.ndarray]]:
+        """Those of the dynamics, and the changes of the tracers."""
         if self._sources.has_terms:
             self._mirror.open()
         sources = self._sources.gather()
@@ -270,6 +315,9 @@ class Model(Settled):
             self._take_up(backup)
         if self._physics is not None:
             sources = self._physics.slow(sources, changes, self.time)
+        return sources, changes
+
+    def _take_part(self, sources: Sources, changes: dict[str, np.ndarray], backup: Backup) -> int:
         self._derived.forget()  # makes room for the step
         backup.keep_fields(held_in=self._stepper.old)
         iterations = self._stepper.advance(self.time, sources)
@@ -277,8 +325,7 @@ class Model(Settled):
         if self._physics is not None:
             self._physics.finish()
         self._passive.advance(changes, self._stepper)
-        self._steps, self._ahead = self._steps + 1, 0.0
-        self._follow_state(iterations)
+        return iterations
 
     @contextmanager
     def _whole_or_not_at_all(self) -> Iterator[Backup]:
@@ -293,7 +340,7 @@ class Model(Settled):
                 self._mirror.publish()
                 raise
 
-    def _follow_state(self, iterations: float) -> None:
+    def _follow_state(self, iterations: float, substeps: float = 1) -> None:
         """Check a new state, and bring all that depends on it up to date."""
         self._derived.forget()
         self._mirror.publish()
@@ -302,7 +349,8 @@ class Model(Settled):
             self._guard.check_state()
             self._guard.fail("the total energy is not finite")
         courant = float(max(self.mesh.domain.shell.courant_numbers(self._fields.wind, self.dt)))
-        self._figures = {**figures, "courant": courant, "solver_iterations": iterations}
+        work = {"substeps": substeps, "solver_iterations": iterations}
+        self._figures = {**figures, "courant": courant, **work}
 
     def _take_up_state(self) -> None:
         if not self._calls.is_inside and self._mirror.is_written():
@@ -313,14 +361,23 @@ class Model(Settled):
         backup.keep_fields()
         self.state.take_up()
         self._contents.follow_water()
-        self._follow_state(self._figures["solver_iterations"])
+        self._follow_state(self._figures["solver_iterations"], self._figures["substeps"])
 
     def _warn(self, has_dynamics: bool) -> None:
         comm, (lid, ground) = self.mesh.comm, self._derived.range_of_pressure()
         with together(comm):  # a user may have made warnings errors
             if comm.rank == 0:
-                arguments.warn_of_empty_levels(self._pressure_levels, lid, ground)
+                warn_of_empty_levels(self._derived.pressures, lid, ground)
                 for doubt in self._guard.doubts:
                     warnings.warn(doubt, stacklevel=3)
                 if not has_dynamics:
-                    arguments.warn_of_idle_parameters(self.scheme)
+                    arguments.warn_of_idle_parameters(self.scheme, self.mesh.top)
+
+
+def _refuse_annotation(action: str) -> None:
+    """The kernels leave nothing on the tape, so a gradient would be that of air at a standstill."""
+    if annotate_tape():
+        raise InputError(
+            f"Firedrake's adjoint cannot record {action}, and would give a wrong gradient. "
+            "Call pause_annotation first, and take derivatives by finite differences"
+        )

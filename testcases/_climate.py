@@ -9,7 +9,7 @@ from dyncore import Atmosphere, Outcome, Settings
 from dyncore.figures import Figure, Map, ZonalMean
 from dyncore.inputs.atmosphere import InitialState
 from testcases import held_suarez, moist_baroclinic_wave
-from testcases._moist import PLANET, SCHEME, water_cycle, water_results
+from testcases._moist import PLANET, water_cycle, water_results
 from testcases._shared import DAY, on_globe
 
 _MEAN: dict = {"time": "mean", "vertical": "pressure"}
@@ -23,16 +23,14 @@ _DAILY: dict = {
 #: The settings of a `Case`.
 DEFAULTS: dict[str, Any] = {
     "mesh": "C48L30",
-    # The air overturns at the scale of the mesh, and an hour's step fails at C24.
-    "dt": 900,
-    "longest_dt": 1800,
+    "dt": 1800,
+    "longest_dt": 3600,
     "length": "1200d",
     "output_every": "50d",
     "means_from": "200d",
     "top": 30e3,
     "levels": "boundary_layer",
     "planet": PLANET,
-    "scheme": SCHEME,
 }
 CLIMATE = Figure(
     "climate",

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dyncore import Atmosphere, Outcome, Scheme
+from dyncore import Atmosphere, Outcome
 from dyncore.physics import Kessler, LargeScaleCondensation
 from testcases._shared import DAY, DCMIP_PLANET, drift, largest
 
 #: The planet of DCMIP 2016.
 PLANET = replace(DCMIP_PLANET, rotation_rate=7.29212e-5, gravity_law="inverse_square")
-#: Off-centring damps the sound that convection at the scale of the mesh makes.
-SCHEME = Scheme(alpha=0.55, tau_u=0.55, clip_theta=True)
 #: The choices of a case's `microphysics`.
 RAINS = {"kessler": Kessler(), "large_scale": LargeScaleCondensation()}
 #: Of the virtual temperature, per unit of specific humidity.

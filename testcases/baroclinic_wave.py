@@ -146,7 +146,7 @@ case = Case(
     length="15d",
     top=30e3,
     levels="quadratic",
-    scheme=Scheme(conservative=False, clip_theta=True),
+    scheme=Scheme.paper(clip_theta=True),
     parameters=WaveParameters(),
     results=results,
     figures=(

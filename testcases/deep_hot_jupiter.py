@@ -92,13 +92,7 @@ case = Case(
         heat_capacity=14308.4,
         reference_pressure=220e5,
     ),
-    scheme=Scheme(
-        alpha=0.55,
-        tau_u=0.55,
-        damping_rate=0.15,
-        damping_base=8.25e6,
-        initial_balance="hydrostatic",
-    ),
+    scheme=Scheme(damping_rate=0.15, damping_base=8.25e6, initial_balance="hydrostatic"),
     results=results,
     figures=(
         Figure(

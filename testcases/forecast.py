@@ -107,8 +107,7 @@ case = Case(
     output_every="6h",
     top=30e3,
     levels="quadratic",
-    # Off-centring damps the sound and gravity waves that the start sets off.
-    scheme=Scheme(initial_balance="hydrostatic", alpha=0.55, clip_theta=True),
+    scheme=Scheme(initial_balance="hydrostatic"),
     parameters=ForecastParameters(),
     results=results,
     unchecked_files=("analysis_file", "orography_file"),

@@ -80,7 +80,7 @@ case = Case(
     length="15d",
     top=32e3,
     parameters=HillParameters(),
-    scheme=Scheme(conservative=False),
+    scheme=Scheme.paper(),
     results=results,
     required_fields=(TEMPERATURE, HEIGHT),
     figures=(

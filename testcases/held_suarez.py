@@ -196,7 +196,7 @@ case = Case(
     top=30e3,
     levels="quadratic",
     # Without clipping, overshoots near the ground end a C48 run.
-    scheme=Scheme(conservative=False, clip_theta=True),
+    scheme=Scheme.paper(clip_theta=True),
     parameters=ClimateParameters(),
     results=results,
     figures=(

@@ -21,7 +21,7 @@ from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.physics import BoundaryLayer, Physics, Terminator
 from dyncore.physics.chemistry import CHLORINE
 from testcases import baroclinic_wave
-from testcases._moist import PLANET, RAINS, SCHEME, VIRTUAL, moistened, water_results
+from testcases._moist import PLANET, RAINS, VIRTUAL, moistened, water_results
 from testcases._shared import DAY, drift, largest
 from testcases.baroclinic_wave import CENTRE, GLOBE, TOP
 
@@ -139,7 +139,6 @@ case = Case(
     top=30e3,
     levels="quadratic",
     planet=PLANET,
-    scheme=replace(SCHEME, limit_tracers=True),
     parameters=MoistWaveParameters(),
     results=results,
     figures=(

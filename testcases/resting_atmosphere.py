@@ -71,7 +71,7 @@ case = Case(
     top=12e3,
     planet=Planet(gravity_law="constant", rotation_rate=0.0),
     parameters=RestingParameters(),
-    scheme=Scheme(conservative=False),
+    scheme=Scheme.paper(),
     results=results,
     figures=(Figure("equator", (Section("u"), Section("w", units="mm/s")), columns=2),),
 )

@@ -20,7 +20,7 @@ from dyncore import (
 from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.inputs.water import factors
 from dyncore.physics import Diffusion, Kessler
-from testcases._moist import SCHEME, water_results
+from testcases._moist import water_results
 from testcases._shared import DCMIP_PLANET, on_globe
 from transport import cubed_sphere
 
@@ -151,7 +151,6 @@ case = Case(
     output_every="30min",
     top=20e3,
     planet=SMALL_PLANET,
-    scheme=SCHEME,
     parameters=SupercellParameters(),
     results=results,
     figures=(

@@ -21,7 +21,7 @@ from dyncore import (
 from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.inputs.agreement import on_first_rank
 from dyncore.physics import BoundaryLayer
-from testcases._moist import PLANET, RAINS, SCHEME, VIRTUAL, moistened, water_results
+from testcases._moist import PLANET, RAINS, VIRTUAL, moistened, water_results
 from testcases._shared import DAY, on_globe
 
 CYCLONE_PLANET = replace(PLANET, gravity_law="constant")
@@ -156,7 +156,6 @@ case = Case(
     top=30e3,
     levels="boundary_layer",
     planet=CYCLONE_PLANET,
-    scheme=SCHEME,
     parameters=CycloneParameters(),
     results=results,
     required_fields=("surface_pressure",),

@@ -28,7 +28,8 @@ static void local_wind(column wind[3], const column u[3], const frame *local, co
 
 /* A value that is not finite in any field spoils the energy, which is where it is looked for. */
 static void monitor(column_figures *out, const column u[3], const thermodynamics *x,
-                    const frame *local, const table *metric, const links *to, const planet *p)
+                    const frame *local, const table *metric, const table *inverse_areas,
+                    const links *to, const planet *p)
 {
     WANT_METRIC(HEIGHT, 2);
     column wind[3];
@@ -45,6 +46,11 @@ static void monitor(column_figures *out, const column u[3], const thermodynamics
                           + p->heat_capacity_at_constant_volume * layer_theta(x, k) * x->exner[k]);
         spin += held * arm * (wind[0][k] + p->rotation_rate * arm);
         fastest = fmax(fastest, speed_squared);
+        /* A wind that alternates from face to face is nothing at the centres. */
+        UNROLLED(face, 2) {
+            const double across = u[face][k] * ENTRY(inverse_areas, face, k);
+            fastest = fmax(fastest, across * across);
+        }
         steepest = fmax(steepest, fabs(wind[2][k]));
         least = fmin(fmin(least, x->density[k]), fmin(x->theta[k], x->exner[k]));
     }

@@ -1,6 +1,6 @@
 """What follows from the state, column by column. Nothing here communicates, unless it says so."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,9 @@ from dyncore.diagnostics.kinematics import Kinematics
 from dyncore.diagnostics.quantities import Quantity
 from dyncore.dynamics.water import Water
 from dyncore.elements.domain import Domain
-from dyncore.elements.fields import FORCE_FACTOR, Prognostics
+from dyncore.elements.fields import Prognostics
+from dyncore.elements.surface_pressure import SurfacePressure
+from dyncore.inputs.pressure_levels import default_pressure_levels
 from dyncore.inputs.water import saturation
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
@@ -24,12 +26,12 @@ class Derived:
         self,
         domain: Domain,
         state: Prognostics,
-        pressures: Sequence[float],
+        surface: SurfacePressure,
+        pressures: tuple[float, ...] | None,
         water: Water | None = None,
     ) -> None:
-        self._domain, self.state, self.pressures, self.water = domain, state, pressures, water
+        self._domain, self.state, self._surface, self.water = domain, state, surface, water
         planet = self._planet = domain.planet
-        self._exner_wanted = (np.array(pressures) / planet.reference_pressure) ** planet.kappa
         #: What the kernels of derived.c read.
         self.arguments: Arguments = {
             "u": state.wind,
@@ -45,10 +47,9 @@ class Derived:
         centres = (levels[:-1] + levels[1:]) / 2
         lower = np.clip(np.arange(len(levels)) - 1, 0, len(centres) - 2)
         self._way_up = (levels - centres[lower]) / np.diff(centres)[lower]
-        lowest, ground = map(
-            planet.geopotential, (domain.layer_height[:, 0], domain.surface_height)
-        )
-        self._lowest_rise = (lowest - ground) / planet.heat_capacity
+        #: Those of every NAME_on_pressure, in Pa.
+        self.pressures = self._default_pressures() if pressures is None else pressures
+        self._exner_wanted = (np.array(self.pressures) / planet.reference_pressure) ** planet.kappa
         self._kinematics = Kinematics(domain, state, self.wind)
         self.wind()  # compiling is collective, so it must not first happen in a user's function
 
@@ -91,18 +92,8 @@ class Derived:
         return self._planet.reference_pressure * exner ** (1 / self._planet.kappa)
 
     def surface_exner(self) -> np.ndarray:
-        """Hydrostatic below the lowest centre, with θ exponential across the lowest layer."""
-
-        def compute() -> np.ndarray:
-            theta, moisture = self.state.theta[:, :2], self.state.moisture
-            if moisture is not None:
-                theta = theta * moisture.on_levels[:, FORCE_FACTOR, :2]
-            ground, above = theta.T
-            quarter = np.sqrt(np.sqrt(ground / above))
-            inverse_theta = (1 + quarter * (4 + quarter)) / (6 * ground)  # by Simpson's rule
-            return self.state.exner[:, 0] + self._lowest_rise * inverse_theta
-
-        return self._once("surface", compute)
+        """Π on the ground."""
+        return self._once("surface", lambda: self._surface.exner(self.state))
 
     def lid_exner(self) -> np.ndarray:
         """Its logarithm is extrapolated from the top two layers, so that it stays positive."""
@@ -142,6 +133,11 @@ class Derived:
         """Φ/g."""
         height = self.on_pressure(self._domain.layer_height)
         return self._planet.geopotential(height) / self._planet.gravity
+
+    def _default_pressures(self) -> tuple[float, ...]:
+        ends = self.lid_exner(), self.surface_exner()
+        totals = self._domain.comm.allreduce(self.pressure_of(np.array(ends)).sum(axis=1))
+        return default_pressure_levels(*(totals / (6 * self._domain.grid.n**2)).tolist())
 
     def _places(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """For each pressure, the layer or level below it, and how far it is towards the next."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from dyncore.diagnostics import stencils
 from dyncore.elements.domain import Domain
-from dyncore.elements.fields import DENSITY, EXNER, THETA, Prognostics
+from dyncore.elements.fields import DENSITY, EXNER, FORCE_FACTOR, GAS_FACTOR, THETA, Prognostics
 from transport.columns import cubed_sphere
 from transport.columns.cubed_sphere import SIDE_MIDPOINTS
-from transport.columns.geometry import FACE_CENTRES, determinant
+from transport.columns.geometry import determinant
 
 
 class Kinematics:
@@ -58,7 +58,8 @@ class Kinematics:
         theta = self._state.thermodynamics.with_halo[:, THETA, : self._grid.layers + 1]
         theta_up = np.diff(self._state.theta) / np.diff(domain.level_height)
         theta_east, theta_north = self._gradient((theta[:, :-1] + theta[:, 1:]) / 2, theta_up)
-        return (east * theta_east + north * theta_north + up * theta_up) / self._state.density
+        density = self._whole_density()[: self._grid.owned]
+        return (east * theta_east + north * theta_north + up * theta_up) / density
 
     def omega(self) -> np.ndarray:
         """u · ∇p + ∂p/∂t, where the last is the rate at which the air above gains weight.
@@ -68,15 +69,27 @@ class Kinematics:
         """
         domain, state, planet = self._domain, self._state, self._domain.planet
         outflow = self._outflow[0] @ self._side_fluxes() + np.diff(state.wind.on_levels[:, 2])
-        gain = -state.density * (outflow / domain.shell.volume + self._relative_advection(DENSITY))
+        density = self._whole_density()
+        thinning = outflow / domain.shell.volume + self._relative_advection(density)
+        gain = -density[: self._grid.owned] * thinning
         weight = gain * np.diff(planet.geopotential(domain.level_height))
         tendency = np.cumsum(weight[:, ::-1], axis=1)[:, ::-1] - weight / 2
         pressure = planet.reference_pressure * state.exner ** (1 / planet.kappa)
-        return tendency + pressure / planet.kappa * self._relative_advection(EXNER)
+        exner = state.thermodynamics.with_halo[:, EXNER, : self._grid.layers]
+        return tendency + pressure / planet.kappa * self._relative_advection(exner)
 
-    def _relative_advection(self, component: int) -> np.ndarray:
-        """u · ∇ ln f, for ρ or Π."""
-        values = self._state.thermodynamics.with_halo[:, component, : self._grid.layers]
+    def _whole_density(self) -> np.ndarray:
+        """That of the dry air and its water, with the halo."""
+        layers, moisture = self._grid.layers, self._state.moisture
+        density = self._state.thermodynamics.with_halo[:, DENSITY, :layers]
+        if moisture is None:
+            return density
+        gas, force = (moisture.with_halo[:, i, : layers + 1] for i in (GAS_FACTOR, FORCE_FACTOR))
+        weight = gas / force
+        return density * (weight[:, :-1] + weight[:, 1:]) / 2
+
+    def _relative_advection(self, values: np.ndarray) -> np.ndarray:
+        """u · ∇ ln f, for ρ or Π with its halo."""
         logarithm = np.log(values, out=np.zeros(values.shape), where=values > 0)  # not in ring 2
         upward = self._upward(logarithm[: self._grid.owned])
         parts = (*self._gradient(logarithm, upward), upward)
@@ -154,11 +167,9 @@ class Kinematics:
     def _per_depth_and_radius(self) -> np.ndarray:
         """Turns the flux through a side face into the wind across it times its angular width."""
         held, factors = self._held, []
-        for side, centre in enumerate(FACE_CENTRES[:2]):
-            jacobian = held.jacobian(*centre)
-            area = np.linalg.norm(np.cross(jacobian[1 - side], jacobian[2]), axis=-1)
+        for side in range(2):
             normals = stencils.centres_and_normals(held.n, 2 * held.columns + side)[1]
-            factors.append(np.linalg.norm(normals, axis=-1, keepdims=True) / area)
+            factors.append(np.linalg.norm(normals, axis=-1, keepdims=True) / held.side_area(side))
         return np.stack(factors, axis=1).reshape(-1, self._grid.layers)
 
     @cached_property

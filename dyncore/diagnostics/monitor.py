@@ -17,7 +17,9 @@ class Monitor:
 
     def __init__(self, domain: Domain, contents: Contents, derived: Derived) -> None:
         self._domain, self._contents, self._derived = domain, contents, derived
-        self._kernels = Kernels(domain.grid, Path(__file__).parent / "derived.c", derived.arguments)
+        areas = domain.metric.tabulate(2, (1 / domain.geometry.side_area(side) for side in (0, 1)))
+        shared = derived.arguments | {"inverse_areas": areas}
+        self._kernels = Kernels(domain.grid, Path(__file__).parent / "derived.c", shared)
         self._by_column = Records(figures=np.zeros((domain.grid.owned, 6)))
         self._share_of_globe = ground_area(domain) / (4 * np.pi * domain.planet.radius**2)
 

@@ -5,6 +5,7 @@ from typing import Any
 import firedrake as fd
 
 from dyncore.dynamics.carried import THETA, WIND
+from dyncore.dynamics.divergence_filter import AssembledFilter
 from dyncore.dynamics.problem import Problem
 from dyncore.dynamics.state import State
 from dyncore.elements.domain import Domain
@@ -14,7 +15,7 @@ from dyncore.solver.assembled import AssembledSolver, wind_mass_solver
 from transport.columns.grid import Field
 
 
-class _Air(State):
+class Air(State):
     """A state with θ_g for the gas law, and θ_ρ = `force_factor` θ for the pressure gradient.
 
     The products are formed on levels, and so stay in Wθ. Without water both are θ itself.
@@ -23,6 +24,9 @@ class _Air(State):
     def __init__(self, domain: Domain, fields: Prognostics) -> None:
         self._moisture = fields.moisture
         self._moist = [fd.Function(domain.spaces.Wtheta) for _ in range(3 * bool(fields.moisture))]
+        self.geopotential = fd.Function(domain.spaces.W3)
+        geopotential = domain.planet.geopotential(domain.layer_height)
+        domain.metric.numbering.write_scalar(self.geopotential, geopotential)
         super().__init__(domain, fields, {})
 
     @property
@@ -53,6 +57,16 @@ class _Air(State):
                 self._metric.numbering.write_scalar(function, values)
 
 
+def forces(forms: Any, domain: Domain, v: Any, x: Air) -> Form:
+    """R_u: gravity, the pressure gradient and the Coriolis force."""
+    spaces, planet = domain.spaces, domain.planet
+    return (
+        forms.gravity(v, x.geopotential)
+        + forms.pressure_gradient(spaces, v, x.force_theta, x.exner, planet.heat_capacity)
+        - forms.coriolis(spaces, v, x.wind, planet.rotation_rate)
+    )
+
+
 class AssembledEngine:
     """An `Engine` in all four fields. `forms` has the functions of elements/forms.py."""
 
@@ -61,10 +75,9 @@ class AssembledEngine:
         self._problem, self._forms, self._metric = problem, forms, domain.metric
         spaces = self._spaces = domain.spaces
         self._dt = fd.Constant(problem.dt)
-        self._old, self._new = _Air(domain, problem.old), _Air(domain, problem.new)
-        self._geopotential = fd.Function(spaces.W3)
-        geopotential = domain.planet.geopotential(domain.layer_height)
-        self._metric.numbering.write_scalar(self._geopotential, geopotential)
+        self._old, self._new = Air(domain, problem.old), Air(domain, problem.new)
+        time = problem.divergence_time
+        self._filter = None if time is None else AssembledFilter(domain, time)
 
         # What the forcing and the predictor give.
         self._dragged, self._explicit_change = fd.Function(spaces.W2), fd.Function(spaces.W2)
@@ -80,7 +93,8 @@ class AssembledEngine:
         self._is_first = fd.Constant(1.0)
 
         v, u = fd.TestFunction(spaces.W2), fd.TrialFunction(spaces.W2)
-        explicit = fd.Constant(1 - problem.scheme.alpha) * self._dt * self.forces(v, self._old)
+        old_forces = forces(forms, domain, v, self._old)
+        explicit = fd.Constant(1 - problem.scheme.alpha) * self._dt * old_forces
         self._predictor = wind_mass_solver(
             forms.wind_mass(spaces, v, u), explicit + self._impulse, self._explicit_change
         )
@@ -103,24 +117,16 @@ class AssembledEngine:
             forms.coriolis(spaces, v, u, domain.planet.rotation_rate)
         )
 
-    def forces(self, v: Any, x: _Air) -> Form:
-        """R_u: gravity, the pressure gradient and the Coriolis force."""
-        forms, spaces, planet = self._forms, self._spaces, self._problem.domain.planet
-        return (
-            forms.gravity(v, self._geopotential)
-            + forms.pressure_gradient(spaces, v, x.force_theta, x.exner, planet.heat_capacity)
-            - forms.coriolis(spaces, v, x.wind, planet.rotation_rate)
-        )
-
     def residual(self, tests: tuple[Any, ...]) -> Form:
         """ℛ of the iterate. The predictor u^p holds the old wind and the explicit forces."""
         forms, spaces, new, dt = self._forms, self._spaces, self._new, self._dt
         v, sigma, w, sample = tests
+        alpha = fd.Constant(self._problem.scheme.alpha)
         wind = (
             self._damped_mass(v, new.wind)
             - forms.wind_mass(spaces, v, self._predicted)
             - forms.cartesian_source(spaces, v, fd.as_vector(self._wind_change))
-            - fd.Constant(self._problem.scheme.alpha) * dt * self.forces(v, new)
+            - alpha * dt * forces(forms, self._problem.domain, v, new)
         )
         density = self._density_residual(sigma)
         # Later solves leave ρ's and θ's residuals out, as transport has not seen their wind.
@@ -153,10 +159,13 @@ class AssembledEngine:
 
     def predict_wind(self, dragged: Field, impulse: Field | None) -> Field:
         """Start a step: M2 (u^p - ũ) = (1 - α) Δt R_u of the old state, plus the impulse."""
+        self._dt.assign(self._problem.dt)
         self._old.publish()
         self._new.publish()
         self.solver.follow_reference()
         self._metric.write_faces(self._dragged, dragged)
+        if self._filter is not None:
+            self._filter.apply(self._dragged, self._problem.dt)
         self._write_impulse(self._impulse, impulse)
         self._explicit_change.zero()
         self._solve(self._predictor)
@@ -223,7 +232,7 @@ class AssembledEngine:
         outflow = form(self._spaces, sigma, self._old.density, u)
         return fd.Constant(scheme.tau_rho) * self._dt * outflow
 
-    def _state_error(self, x: _Air) -> Any:
+    def _state_error(self, x: Air) -> Any:
         planet = self._problem.domain.planet
         return self._forms.equation_of_state(x.density, x.gas_theta, x.exner, planet)
 

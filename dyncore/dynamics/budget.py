@@ -6,12 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from dyncore.dynamics.problem import Problem
-from dyncore.elements.constants import kernel_constants
-from dyncore.elements.fields import FORCE_FACTOR, Prognostics
+from dyncore.elements.domain import Domain
+from dyncore.elements.fields import Prognostics
 from dyncore.elements.zonal import unit_rotation
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records
+
+#: Up to this power of the ground's height, a pressure that depends on that alone turns nothing.
+_BALANCED_DEGREE = 4
 
 
 class Inputs:
@@ -27,13 +30,13 @@ class Inputs:
             "east": Records(x=-cosine * np.sin(domain.lon), y=cosine * np.cos(domain.lon)),
             "metric": domain.metric.table,
             "to": domain.shell.links,
-            "c": kernel_constants(domain.planet, problem.scheme, problem.dt),
+            "c": problem.constants,
+            "wet": problem.old.kernel_moisture(),
         }
-        self._kernels = Kernels(domain.grid, Path(__file__).parent / "budget.c", shared)
-        self._levers = None
-        if domain.geometry.corner_heights.any():
-            # What a rotation would carry through the ground is a pressure's lever on it.
-            self._levers = unit_rotation(domain)[1]
+        source, is_moist = Path(__file__).parent / "budget.c", problem.old.moisture is not None
+        self._kernels = Kernels(domain.grid, source, shared, MOIST=int(is_moist))
+        is_flat = not domain.comm.allreduce(bool(domain.geometry.corner_heights.any()))
+        self._levers = None if is_flat else _levers(domain)
 
     def before_step(self, heating: np.ndarray | float | None, dragged: Field) -> None:
         """Count what acts on the old state alone."""
@@ -61,16 +64,8 @@ class Inputs:
         return sums
 
     def _ground_pressure(self, state: Prognostics) -> np.ndarray:
-        """Less a constant, which turns nothing but would add the levers' own error."""
-        domain, planet = self._domain, self._domain.planet
-        drop = planet.geopotential(domain.layer_height[:, 0]) - planet.geopotential(
-            domain.surface_height
-        )
-        theta = 0.75 * state.theta[:, 0] + 0.25 * state.theta[:, 1]
-        if state.moisture is not None:
-            theta *= state.moisture.on_levels[:, FORCE_FACTOR, 0]
-        exner = state.exner[:, 0] + drop / (planet.heat_capacity * theta)
-        return planet.reference_pressure * (exner ** (1 / planet.kappa) - 1)
+        planet = self._domain.planet
+        return planet.reference_pressure * self._problem.surface.exner(state) ** (1 / planet.kappa)
 
     @cached_property
     def _turning(self) -> Field:
@@ -85,3 +80,19 @@ class Inputs:
         radius = Field(self._domain.grid)
         radius.on_layers[:, 0] = self._domain.planet.radius_at(self._domain.layer_height)
         return radius
+
+
+def _levers(domain: Domain) -> np.ndarray:
+    """The torque on the air for each pascal on the ground of each column. Collective.
+
+    That is what a rotation would carry through the ground. But the pressure of resting air varies
+    with height far more than any weather's, and its sum over those levers is not quite zero. So
+    they are changed, by the least shares of themselves, to make it so.
+    """
+    levers, height, comm = unit_rotation(domain)[1], domain.surface_height, domain.comm
+    low, high = comm.allreduce(height.min(), min), comm.allreduce(height.max(), max)
+    scaled = (2 * height - low - high) / (high - low or 1.0)
+    powers = np.polynomial.legendre.legvander(scaled, _BALANCED_DEGREE)
+    weighted = np.abs(levers)[:, None] * powers
+    normal, false_torques = comm.allreduce(powers.T @ weighted), comm.allreduce(levers @ powers)
+    return levers - weighted @ np.linalg.lstsq(normal, false_torques, rcond=1e-9)[0]

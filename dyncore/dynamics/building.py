@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from dyncore.dynamics.engines import build_engine
+from dyncore.dynamics.assembled_engine import AssembledEngine
 from dyncore.dynamics.guard import Guard
+from dyncore.dynamics.kernel_engine import KernelEngine
 from dyncore.dynamics.problem import Problem
+from dyncore.dynamics.substeps import Clock
 from dyncore.dynamics.terms import linear_wind_form
 from dyncore.dynamics.timestep import SemiImplicitStep
 from dyncore.dynamics.water import Water, WaterStep
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
+from dyncore.elements.surface_pressure import SurfacePressure
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.scheme import Scheme
 
@@ -21,17 +24,22 @@ from dyncore.inputs.scheme import Scheme
 def semi_implicit_step(
     domain: Domain,
     scheme: Scheme,
-    dt: float,
+    clock: Clock,
     state: Prognostics,
     guard: Guard,
     *,
+    surface: SurfacePressure,
     water: Water | None = None,
     has_tracers: bool,
     linear_wind: Callable[[Any, Any], Any] | None,
-    forms: Mapping[str, Callable[..., Any]],
+    forms: Any,
     solver_parameters: Mapping[str, Any],
 ) -> SemiImplicitStep:
-    """A step that advances `state`. `linear_wind(test, trial)` is a user's bilinear form."""
+    """A step that advances `state`. `linear_wind(test, trial)` is a user's bilinear form.
+
+    `forms` has the functions of elements/forms.py, for the assembled engine.
+    """
+    scheme, dt = scheme.under_lid(domain.top), clock.dt
     for layer in ("damping", "sponge"):
         base = getattr(scheme, f"{layer}_base")
         if getattr(scheme, f"{layer}_rate") and base >= domain.top:
@@ -49,16 +57,19 @@ def semi_implicit_step(
     problem = Problem(
         domain=domain,
         scheme=scheme,
-        dt=dt,
+        clock=clock,
         old=old,
         new=state,
         guard=guard,
+        surface=surface,
         needs_mass_flux=has_tracers or water is not None,
         linear_wind=linear_wind and linear_wind_form(domain, linear_wind, scheme.engine),
         solver_parameters=solver_parameters,
     )
     moving = None if water is None else WaterStep(domain, water, guard)
-    return SemiImplicitStep(problem, build_engine(problem, forms), moving)
+    is_assembled = scheme.engine == "assembled"
+    engine = AssembledEngine(problem, forms) if is_assembled else KernelEngine(problem)
+    return SemiImplicitStep(problem, engine, moving)
 
 
 def _check_relaxation(domain: Domain, scheme: Scheme, dt: float, state: Prognostics) -> None:

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from dyncore.dynamics.problem import Problem
-from dyncore.elements.constants import kernel_constants
 from transport.advection import Advection
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
@@ -21,9 +20,9 @@ class Carried:
     """`predictors` is what transport starts from, and `mass_flux` what ρ took through faces."""
 
     def __init__(self, problem: Problem) -> None:
-        domain, scheme, dt = problem.domain, problem.scheme, problem.dt
+        domain, scheme = problem.domain, problem.scheme
         old, new, is_kept = problem.old, problem.new, problem.needs_mass_flux
-        self._dt, self._old, self._new = dt, old, new
+        self._problem, self._old, self._new = problem, old, new
         clip = [False, *[scheme.clip_wind] * 3, scheme.clip_theta]
         self._advection = Advection(
             domain.shell,
@@ -37,11 +36,10 @@ class Carried:
         self.predictors, self.mass_flux = Field(domain.grid, 5), self._advection.carried
         #: The iterate's wind at the last transport.
         self._moved_with = Field(domain.grid, 3) if is_kept else None
-        self.constants = kernel_constants(domain.planet, scheme, dt)
         shared: Arguments = {
             "metric": domain.metric.table,
             "to": domain.shell.links,
-            "c": self.constants,
+            "c": problem.constants,
         }
         self._scheme, self._planet = scheme, domain.planet
         if not domain.planet.is_deep:
@@ -61,7 +59,7 @@ class Carried:
         )
         self._straighten(self.predictors, old.wind, 1 - self._scheme.alpha)
         if heating is not None:
-            self.predictors.on_levels[:, THETA] += self._dt * heating
+            self.predictors.on_levels[:, THETA] += self._problem.dt * heating
 
     @contextmanager
     def advecting_wind(self, is_first: bool) -> Iterator[Field]:
@@ -80,7 +78,7 @@ class Carried:
 
     def changes(self, wind: Field, courant: tuple[float, float], riding: Field | None) -> Field:
         """How a step in the advecting wind changes the predictors."""
-        return self._advection.increments(self.predictors, wind, self._dt, courant, riding)
+        return self._advection.increments(self.predictors, wind, self._problem.dt, courant, riding)
 
     def make_shallow(self, changes: Field) -> None:
         """In the shallow equations, take the sphere's vertical curvature out of the changes."""
@@ -107,5 +105,6 @@ class Carried:
     def _straighten(self, fields: Field, wind: Field, share: float) -> None:
         if not self._planet.is_deep:
             # Conserving the shallow equations' angular momentum already sees to the zonal wind.
-            by = np.array([share * self._dt / self._planet.radius, not self._scheme.conservative])
+            time = share * self._problem.dt / self._planet.radius
+            by = np.array([time, not self._scheme.conservative])
             self._kernels.straighten(s=fields, u=wind, by=by)

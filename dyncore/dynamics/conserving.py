@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from dyncore.dynamics.problem import Problem
-from dyncore.elements.constants import kernel_constants
 from dyncore.elements.domain import Domain
 from dyncore.elements.face_matrix import FaceMatrix
 from transport.columns import cubed_sphere
@@ -32,7 +31,7 @@ class Conserving:
             "coriolis": coriolis,
             "metric": domain.metric.table,
             "to": domain.shell.links,
-            "c": kernel_constants(domain.planet, problem.scheme, problem.dt),
+            "c": problem.constants,
         }
         self._kernels = Kernels(grid, Path(__file__).parent / "conserving.c", shared)
 

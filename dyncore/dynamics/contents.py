@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dyncore.dynamics.origin import adapted
 from dyncore.dynamics.water import PREFIX, Water, dried
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
-from dyncore.inputs.errors import InputError
 from dyncore.inputs.user_functions import broadcast_values
 from dyncore.inputs.water import SPECIES
 from transport.columns.grid import Field
@@ -52,8 +52,7 @@ class Contents:
 
         Between dry and moist air, θ and ρ change so that the pressure and the weight do not.
         """
-        if not isinstance(snapshot, Mapping):
-            raise InputError(f"a snapshot is a dictionary of arrays, not {type(snapshot).__name__}")
+        snapshot = adapted(snapshot, self._domain)
         given = {}
         for name, own in self.arrays().items():
             if name.startswith("budget/") and not (steps and name in snapshot):

@@ -19,20 +19,20 @@ class WindForcing:
     """Its fields are made on first use, so that a part that is left out costs no memory."""
 
     def __init__(self, problem: Problem) -> None:
-        domain, scheme, dt = problem.domain, problem.scheme, problem.dt
-        self._domain, self._dt, self._wind = domain, dt, problem.old.wind
+        domain, scheme = problem.domain, problem.scheme
+        self._domain, self._clock, self._wind = domain, problem.clock, problem.old.wind
         self._diffusion, self._spared = None, None
         if not isinstance(scheme.diffusion_time, str):
             self._diffusion = Diffusion(domain, scheme.diffusion_time, scheme.diffusion_order)
         if scheme.sponge_spares_mean:
             v, u = fd.TestFunction(domain.spaces.W2), fd.TrialFunction(domain.spaces.W2)
-            layer = scheme.sponge_rate, scheme.sponge_base, domain.top
+            layer = scheme.sponge_rate, float(scheme.sponge_base), domain.top
             sponge = domain.metric.face_matrix(forms.sponge(domain.spaces, v, u, *layer))
             self._spared = ZonalMean(domain), sponge, Field(domain.grid, 3)
         shared: Arguments = {
             "metric": domain.metric.table,
             "to": domain.shell.links,
-            "dt": np.array([dt]),
+            "c": problem.constants,
         }
         self._kernels = Kernels(domain.grid, Path(__file__).parent / "forcing.c", shared)
 
@@ -46,7 +46,7 @@ class WindForcing:
 
     def impulse(self, sources: Sources) -> Field | None:
         """Δt times all the forces, tested against W2, or None if there are none."""
-        tendencies = sources.tendencies
+        tendencies, dt = sources.tendencies, self._clock.substep
         parts = (tendencies.u, tendencies.v, tendencies.w)
         if all(part is None for part in parts):
             if sources.force is None and self._spared is None and self._diffusion is None:
@@ -57,17 +57,17 @@ class WindForcing:
             change.data[:] = 0
             for part, unit in zip(parts, units.swapaxes(0, 1), strict=True):
                 if part is not None:
-                    change.on_layers[:] += self._dt * unit[..., None] * np.asarray(part)[:, None]
+                    change.on_layers[:] += dt * unit[..., None] * np.asarray(part)[:, None]
             self._kernels.weak_source(tested=self._impulse, vector=change.exchange())
         if sources.force is not None:
-            self._impulse.data += self._dt * sources.force.data
+            self._impulse.data += dt * sources.force.data
         if self._diffusion is not None:
-            self._impulse.data += self._dt * self._diffusion.force(self._wind).data
+            self._impulse.data += dt * self._diffusion.force(self._wind).data
         if self._spared is not None:
             # What the implicit sponge will take from the zonal mean is given beforehand.
             zonal_mean, sponge, force = self._spared
             self._kernels.face_product(y=force, matrix=sponge, u=zonal_mean.of(self._wind))
-            self._impulse.data += self._dt * force.data
+            self._impulse.data += dt * force.data
         return self._impulse
 
     @cached_property

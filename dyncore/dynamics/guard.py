@@ -1,19 +1,26 @@
 """Stops a run that has gone wrong, on every rank, and says where and what to try."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NoReturn
 
 import numpy as np
 from firedrake.petsc import PETSc
 
+from dyncore.dynamics.substeps import Clock, UnstableStep
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.inputs.errors import ModelFailure
-from dyncore.inputs.scheme import LONGEST_TURN, Scheme
+from dyncore.inputs.scheme import PAPER, Scheme
+from dyncore.inputs.time_step import LONGEST_TURN
 from dyncore.inputs.user_functions import place
 from dyncore.solver.convergence import BLOCKS
 from dyncore.solver.mixed import MixedSolver
 from transport.columns.grid import Field
+
+#: A step is split if it leaves a cell less than this share of its air.
+_NEARLY_EMPTY = 0.3
 
 
 class Guard:
@@ -22,7 +29,7 @@ class Guard:
     def __init__(
         self,
         domain: Domain,
-        dt: float,
+        clock: Clock,
         scheme: Scheme,
         state: Prognostics,
         tracers: dict[str, Field],
@@ -31,13 +38,30 @@ class Guard:
         self.step = 0
         #: What was found amiss in the start.
         self.doubts: list[str] = []
-        self._domain, self._dt, self._scheme = domain, dt, scheme
+        self._domain, self._clock, self._scheme = domain, clock, scheme
+        self._is_in_dynamics = False
         self._state, self._tracers, self._water = state, tracers, water or {}
+
+    @contextmanager
+    def dynamics(self) -> Iterator[None]:
+        """A failure inside is an `UnstableStep`. One outside is that of a user's input."""
+        self._is_in_dynamics = True
+        try:
+            yield
+        finally:
+            self._is_in_dynamics = False
+
+    def check_outflow(self, before: np.ndarray) -> None:
+        """Fail if a cell has lost most of its density. What is left in it is mostly error."""
+        density = self._state.density
+        if self._domain.comm.allreduce(bool((density < _NEARLY_EMPTY * before).any())):
+            loss, where = largest(self._domain, 1 - density / before)
+            self.fail(f"the cell at {where} loses {100 * loss:.0f} % of its air")
 
     def courant_numbers(self, wind: Field) -> tuple[float, float]:
         """A wind's horizontal and vertical Courant numbers, if they are not running away."""
         shell = self._domain.shell
-        numbers = shell.courant_numbers(wind, self._dt)
+        numbers = shell.courant_numbers(wind, self._clock.substep)
         if max(numbers) > self._scheme.max_courant:
             self.check_state()
             direction = int(np.argmax(numbers))
@@ -91,36 +115,37 @@ class Guard:
             "Try a shorter dt, a larger solver_rtol, or fewer options for the solver.",
         )
 
-    def fail(self, problem: str, advice: str = "") -> NoReturn:
-        """Raise. Every rank must call this with the same words."""
-        days = self.step * self._dt / 86400
+    def fail(self, problem: str, advice: str = "", is_final: bool = False) -> NoReturn:
+        """Raise. Every rank must call this with the same words. `is_final` forbids a retry."""
+        clock = self._clock
+        problem_and_time = f"step {self.step} (day {self.step * clock.dt / 86400:.4g}): {problem}"
         seen = [f"At step 0, {doubt}." for doubt in self.doubts]
-        turn = abs(self._domain.planet.rotation_rate) * self._dt
+        turn = abs(self._domain.planet.rotation_rate) * clock.substep
         if turn > LONGEST_TURN:
             seen.append(f"With this rotation_rate the planet turns {turn:.2g} radians in a step.")
-        words = " ".join([*seen, advice or self._advice(problem)])
-        raise ModelFailure(f"step {self.step} (day {days:.4g}): {problem}. {words}")
+        if clock.parts > 1:
+            seen.append(f"The step was being taken in {clock.parts} parts.")
+        message = f"{problem_and_time}. {' '.join([*seen, advice or self._advice(problem)])}"
+        if is_final or not self._is_in_dynamics:
+            raise ModelFailure(message)
+        failure = UnstableStep(message)
+        failure.problem = problem_and_time
+        raise failure
 
     def _advice(self, problem: str) -> str:
         """By the height at which `largest` placed the problem, and by what is not yet on."""
         scheme, found = self._scheme, re.search(r"\(height (-?\d+) m\)", problem)
         way_up = int(found[1]) / self._domain.top if found else 0.5
-        where, cures = "", ["a shorter dt"]
+        where, cures = "", ["scheme=standard"] * (scheme.name == PAPER) + ["a shorter dt"]
         if way_up > 0.75:
             if not scheme.damping_rate:
                 cures.append("a damping layer (damping_rate)")
             if not scheme.sponge_rate:
                 cures.append("a sponge (sponge_rate)")
-            if not scheme.conservative:
-                cures.append("conservative=true")
             return f"That is near the lid. Try {', '.join(cures)}, or a lower top or more layers."
-        if not scheme.clip_theta:
-            cures.append("clip_theta=true")
         if way_up < 0.25:
             where = "That is near the ground, where fronts and slopes are sharpest. "
         else:
-            if scheme.alpha <= 0.5:
-                cures.append("more off-centring (alpha=0.55 with tau_u=0.55)")
             cures.append("a smaller solver_rtol")
         return f"{where}Try {', '.join(cures)}, or smoother orography and forcing."
 

@@ -1,14 +1,19 @@
 """From a user's functions of position to the fields at time zero."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 
 import numpy as np
 
 from dyncore.dynamics import balance
+from dyncore.dynamics.guard import largest
+from dyncore.dynamics.replaced_forms import ReplacedForms
+from dyncore.dynamics.water import Water
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
+from dyncore.elements.surface_pressure import SurfacePressure
 from dyncore.inputs.agreement import together
 from dyncore.inputs.atmosphere import Atmosphere, InitialState, Tracer
 from dyncore.inputs.errors import InputError
@@ -20,16 +25,48 @@ from transport.columns.geometry import GAUSS, WindSampler, on_levels
 from transport.columns.grid import Field
 
 _DEFLECTION_DEPTH = 4
+_MOST_BALANCING_ROUNDS = 50
+
+
+@dataclass(frozen=True)
+class Start:
+    """The state at step 0, its water if it has any, and words on whatever is doubtful in it."""
+
+    state: Prognostics
+    water: dict[str, np.ndarray]
+    doubts: list[str]
+    surface: SurfacePressure
 
 
 def initial_fields(
-    domain: Domain, initial_state: InitialState, scheme: Scheme
-) -> tuple[Prognostics, dict[str, np.ndarray], list[str]]:
-    """The state at step 0, its water if it has any, and words on whatever is doubtful in it.
+    domain: Domain, initial_state: InitialState, scheme: Scheme, replaced: ReplacedForms
+) -> Start:
+    """θ and water are sampled on levels and Π in layers. ρ is taken from the equation of state."""
+    start = _sampled(domain, initial_state, scheme, None)
+    if replaced.changes_forces:
+        # The forces depend on the state that is balanced against them.
+        lift = np.zeros(domain.level_height.shape)
+        for _ in range(_MOST_BALANCING_ROUNDS):
+            before, lift = lift, replaced.lift(_with_factors(domain, start))
+            start = _sampled(domain, initial_state, scheme, lift)
+            if largest(domain, np.abs(lift - before))[0] < 1e-9 * domain.planet.gravity:
+                break
+    if replaced.changes_gas_law:
+        replaced.solve_for_density(_with_factors(domain, start))
+    return start
 
-    θ and water are sampled on levels and Π in layers, and ρ is taken from the equation of state.
-    """
-    state, water, doubts = _still_air(domain, initial_state, scheme)
+
+def _with_factors(domain: Domain, start: Start) -> Prognostics:
+    if start.water:
+        Water(domain, start.state, start.water)
+    return start.state
+
+
+def _sampled(
+    domain: Domain, initial_state: InitialState, scheme: Scheme, lift: np.ndarray | None
+) -> Start:
+    """`lift` is any upward acceleration on levels beyond that of the usual forms."""
+    state, water, doubts = _still_air(domain, initial_state, scheme, lift)
     wind = partial(_evaluate, initial_state, ("u", "v", "w"))
     with together(domain.comm):
         blocked = WindSampler(domain.geometry).sample(wind, state.wind.on_layers)
@@ -37,17 +74,20 @@ def initial_fields(
         _project(domain, initial_state, state.wind.exchange())
     state.wind.on_layers[:, 2, 1:] -= blocked[:, None] * _deflected_share(domain)
     state.exchange()
-    return state, water, doubts
+    return Start(state, water, doubts, SurfacePressure(domain, 0.0 if lift is None else lift[:, 0]))
 
 
 def _still_air(
-    domain: Domain, initial_state: InitialState, scheme: Scheme
+    domain: Domain, initial_state: InitialState, scheme: Scheme, lift: np.ndarray | None
 ) -> tuple[Prognostics, dict[str, np.ndarray], list[str]]:
-    """All of `initial_fields` but the wind, whose sampling needs the memory that this frees."""
+    """All but the wind, whose sampling needs the memory that this frees."""
     planet, is_balanced = domain.planet, scheme.initial_balance == "hydrostatic"
     with together(domain.comm):
         levels, water = _sample(domain, initial_state, domain.level_height)
         layers, _ = _sample(domain, initial_state, domain.layer_height)
+    if lift is not None:
+        levels = replace(levels, lift=levels.lift + lift)
+        layers = replace(layers, lift=layers.lift + (lift[:, :-1] + lift[:, 1:]) / 2)
     if domain.comm.allreduce(bool(water)):
         water = water or dict.fromkeys(SPECIES, np.zeros(domain.level_height.shape))
     state = Prognostics(domain.grid, is_moist=bool(water))

@@ -5,9 +5,9 @@ from pathlib import Path
 import firedrake as fd
 
 from dyncore.dynamics.carried import THETA, WIND
+from dyncore.dynamics.divergence_filter import KernelFilter
 from dyncore.dynamics.problem import Problem
 from dyncore.elements import forms
-from dyncore.elements.constants import kernel_constants
 from dyncore.elements.face_matrix import FaceMatrix
 from dyncore.elements.fields import DENSITY
 from dyncore.elements.scratch_layout import KNOWN, LACKING
@@ -26,59 +26,43 @@ class KernelEngine:
     """An `Engine` that eliminates ρ' and θ' by hand, and assembles nothing in a step."""
 
     def __init__(self, problem: Problem) -> None:
-        domain, scheme, dt = problem.domain, problem.scheme, problem.dt
-        metric, grid = domain.metric, domain.grid
-        self._old, self._new, self._guard = problem.old, problem.new, problem.guard
-        self.coriolis, self._friction = metric.coriolis, _friction_matrix(problem)
-        damped = metric.mass
-        if self._friction is not None:
-            damped = metric.combine((1, damped), (-1, self._friction))
-            self._friction_impulse = Field(grid, 3)
-        faces = {
-            weight: metric.combine((1, damped), (weight * dt, metric.coriolis))
-            for weight in sorted({scheme.alpha, scheme.tau_u})
-        }
+        domain, scheme, grid = problem.domain, problem.scheme, problem.domain.grid
+        self._problem, self._old, self._new = problem, problem.old, problem.new
+        self.coriolis = domain.metric.coriolis
         self.linear = LinearSystem(
-            metric,
-            faces[scheme.tau_u],
-            damped,
+            domain.metric,
             self._old,
-            kernel_constants(domain.planet, scheme, dt),
+            problem.constants,
             problem.acoustic_courant(),
             scheme.conservative,
             domain.scratch,
         )
-        self.solver = MixedSolver(
-            self.linear, scheme.solver_rtol, problem.solver_parameters, domain.scratch
-        )
-        self._mass_solver = MassSolver(metric, domain.geometry.steepest_slope(), domain.scratch)
-        self._predictor_rtol = min(_PREDICTOR_TIGHTENING * scheme.solver_rtol, 1e-2)
-
         self._momentum = Field(grid, 3)
         self._lacking, self._known = domain.scratch.field(LACKING), domain.scratch.field(KNOWN)
         self._is_first = True
-        own: Arguments = {
-            "momentum": self._momentum,
-            "known": self._known,
-            "lacking": self._lacking,
-            "volumes": domain.shell.inverse_volumes,
-            "wet": self._new.kernel_moisture(),
-            "mass": metric.mass,
-            "coriolis": metric.coriolis,
-            "implicit": faces[scheme.alpha],
-        }
-        source = Path(__file__).parent / "kernel_engine.c"
-        self._kernels = Kernels(grid, source, self.linear.shared | own, **self.linear.macros)
+        self._by_step: dict[float, tuple[FaceMatrix | None, Kernels, Kernels]] = {}
+        self._follow_clock()
+        if self._friction is not None:
+            self._friction_impulse = Field(grid, 3)
+        self.solver = MixedSolver(
+            self.linear, scheme.solver_rtol, problem.solver_parameters, domain.scratch
+        )
+        slope = domain.geometry.steepest_slope()
+        self._mass_solver = MassSolver(domain.metric, slope, domain.scratch)
+        self._predictor_rtol = min(_PREDICTOR_TIGHTENING * scheme.solver_rtol, 1e-2)
+        time = problem.divergence_time
+        self._filter = None if time is None else KernelFilter(domain, time)
 
     def predict_wind(self, dragged: Field, impulse: Field | None) -> Field:
         """Start a step: linearise about the old state, and return u^p."""
-        old = self._old
+        self._follow_clock()
         self.linear.follow_reference()
         self.solver.start_step()
-        self._kernels.explicit_momentum(forced=dragged, u=old.wind)
+        forced = dragged if self._filter is None else self._filter.apply(dragged, self._problem.dt)
+        self._kernels.explicit_momentum(forced=forced, u=self._old.wind)
         if impulse is not None:
             self._momentum.data += impulse.data
-        return self._mass_solver.solve(dragged, self._momentum, self._predictor_rtol)
+        return self._mass_solver.solve(forced, self._momentum, self._predictor_rtol)
 
     def take_transport(
         self, predictors: Field, changes: Field, mass_flux: Field, push: Field | None
@@ -102,7 +86,7 @@ class KernelEngine:
         solver = self.solver
         self.residuals(*solver.layout.write(solver.rhs))
         if not solver.solve():
-            self._guard.report_divergence(solver)
+            self._problem.guard.report_divergence(solver)
         self.update(*solver.layout.read(solver.solution))
         return solver.iterations
 
@@ -135,6 +119,38 @@ class KernelEngine:
                 u=new.wind, x=new.thermodynamics, u_change=wind, exner_change=exner, star=star
             )
         exchange_together(new.wind, new.thermodynamics)
+
+    def _follow_clock(self) -> None:
+        """Only the face matrices depend on Δt, so a split step needs no further fields."""
+        dt = self._problem.dt
+        if dt not in self._by_step:
+            self._by_step[dt] = self._operators(dt)
+        self._friction, self._kernels, self.linear.kernels = self._by_step[dt]
+
+    def _operators(self, dt: float) -> tuple[FaceMatrix | None, Kernels, Kernels]:
+        """The matrix of friction, and the kernels of this engine and of its linear system."""
+        domain, scheme = self._problem.domain, self._problem.scheme
+        metric, friction = domain.metric, _friction_matrix(self._problem)
+        damped = metric.mass
+        if friction is not None:
+            damped = metric.combine((1, damped), (-1, friction))
+        faces = {
+            weight: metric.combine((1, damped), (weight * dt, metric.coriolis))
+            for weight in sorted({scheme.alpha, scheme.tau_u})
+        }
+        own: Arguments = {
+            "momentum": self._momentum,
+            "known": self._known,
+            "lacking": self._lacking,
+            "volumes": domain.shell.inverse_volumes,
+            "wet": self._new.kernel_moisture(),
+            "mass": metric.mass,
+            "coriolis": metric.coriolis,
+            "implicit": faces[scheme.alpha],
+        }
+        source = Path(__file__).parent / "kernel_engine.c"
+        kernels = Kernels(domain.grid, source, self.linear.shared | own, **self.linear.macros)
+        return friction, kernels, self.linear.kernels_for(faces[scheme.tau_u], damped)
 
 
 def _friction_matrix(problem: Problem) -> FaceMatrix | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dyncore.dynamics.guard import Guard
 from dyncore.dynamics.stepper import Stepper
+from dyncore.dynamics.substeps import Clock
 from dyncore.elements.domain import Domain
 from dyncore.inputs.scheme import Scheme
 from transport.columns.grid import Field
@@ -20,7 +21,7 @@ class PassiveTracers:
         self,
         domain: Domain,
         scheme: Scheme,
-        dt: float,
+        clock: Clock,
         ratios: dict[str, Field],
         guard: Guard,
         families: Sequence[Sequence[str]] = (),
@@ -29,12 +30,12 @@ class PassiveTracers:
         families = families if scheme.limit_tracers else ()
         self._families = [[ratios[name] for name in family] for family in families]
         self._alone = [f for name, f in ratios.items() if not any(name in own for own in families)]
-        self._dt, self._ratios, self._guard = dt, ratios, guard
+        self._clock, self._ratios, self._guard = clock, ratios, guard
         self._transport = TracerTransport(domain.shell, scheme.limit_tracers) if ratios else None
 
     def changes(self, rates: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
         """What the rates add in a step. Call it first: a rate may be a view of the state."""
-        return {name: self._dt * rate for name, rate in (rates or {}).items()}
+        return {name: self._clock.substep * rate for name, rate in (rates or {}).items()}
 
     def advance(self, changes: Mapping[str, np.ndarray], stepper: Stepper) -> None:
         """Follow the step that `stepper` has just taken."""

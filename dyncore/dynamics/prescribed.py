@@ -6,6 +6,7 @@ import numpy as np
 
 from dyncore.dynamics.guard import Guard
 from dyncore.dynamics.stepper import Sources
+from dyncore.dynamics.substeps import Clock
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.inputs.agreement import together
@@ -17,21 +18,16 @@ from transport.columns.grid import Field
 from transport.continuity import Continuity
 
 
-class PrescribedStep:
-    """A `Stepper`. The wind of the middle of a step carries, and that of its end is the state."""
+class GivenWind:
+    """A user's function of position and time, which sets a field of fluxes."""
 
-    def __init__(
-        self, domain: Domain, wind: PrescribedWind, dt: float, state: Prognostics, guard: Guard
-    ) -> None:
-        self._wind, self._dt, self._state, self._guard = wind, dt, state, guard
-        self._sampler = WindSampler(domain.geometry)
-        self._continuity = Continuity(domain.shell)
-        self.old = Prognostics(domain.grid)
+    def __init__(self, domain: Domain, wind: PrescribedWind, fluxes: Field) -> None:
+        self._wind, self._fluxes, self._sampler = wind, fluxes, WindSampler(domain.geometry)
         with described_errors("the prescribed wind"):
-            self.sample_wind(0.0)
+            self.sample(0.0)
 
-    def sample_wind(self, time: float) -> None:
-        """Make the state's wind that of the given time."""
+    def sample(self, time: float) -> None:
+        """Make the fluxes those of the given time."""
 
         def wind(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
             given: Any = self._wind(lon.copy(), lat.copy(), z.copy(), time)
@@ -39,19 +35,30 @@ class PrescribedStep:
                 raise InputError("the prescribed wind must return three things: u, v and w")
             return [checked_values("the prescribed wind", c, z.shape, lon, lat) for c in parts]
 
-        with together(self._state.wind.grid.comm):
-            self._sampler.sample(wind, self._state.wind.on_layers)
-        self._state.wind.exchange()
+        with together(self._fluxes.grid.comm):
+            self._sampler.sample(wind, self._fluxes.on_layers)
+        self._fluxes.exchange()
+
+
+class PrescribedStep:
+    """A `Stepper`. The wind of the middle of a step carries, and that of its end is the state."""
+
+    def __init__(
+        self, domain: Domain, wind: GivenWind, clock: Clock, state: Prognostics, guard: Guard
+    ) -> None:
+        self._wind, self._clock, self._state, self._guard = wind, clock, state, guard
+        self._continuity = Continuity(domain.shell)
+        self.old = Prognostics(domain.grid)
 
     def advance(self, time: float, sources: Sources) -> int:
         """Take the step that starts at `time`. It has no sources, and solves nothing."""
-        state = self._state
+        state, dt = self._state, self._clock.substep
         self.old.assign(state)
-        self.sample_wind(time + self._dt / 2)
+        self._wind.sample(time + dt / 2)
         courant = self._guard.courant_numbers(state.wind)
-        self._continuity.advance(state.density, state.wind, self._dt, courant)
+        self._continuity.advance(state.density, state.wind, dt, courant)
         state.thermodynamics.exchange()
-        self.sample_wind(time + self._dt)
+        self._wind.sample(time + dt)
         return 0
 
     def inputs(self) -> None:

@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from dyncore.dynamics.guard import Guard
+from dyncore.dynamics.substeps import Clock
+from dyncore.elements.constants import kernel_constants
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
+from dyncore.elements.surface_pressure import SurfacePressure
 from dyncore.inputs.scheme import Scheme
 
 
@@ -23,13 +27,33 @@ class Problem:
 
     domain: Domain
     scheme: Scheme
-    dt: float
+    clock: Clock
     old: Prognostics
     new: Prognostics
     guard: Guard
+    surface: SurfacePressure
     needs_mass_flux: bool
     linear_wind: Any
     solver_parameters: Mapping[str, Any]
+
+    @property
+    def dt(self) -> float:
+        """Δt of the equations, which is less than the model's while a step is split."""
+        return self.clock.substep
+
+    @cached_property
+    def constants(self) -> np.ndarray:
+        """`constants` in metric.h, which all the step's kernels share."""
+        return kernel_constants(self.domain.planet, self.scheme, self.dt)
+
+    @property
+    def divergence_time(self) -> float | None:
+        """In seconds, or None with no filter."""
+        return self.scheme.divergence_seconds(self.domain.grid.n, self.domain.planet)
+
+    def follow_clock(self) -> None:
+        """Give the kernels the present Δt."""
+        self.constants[:] = kernel_constants(self.domain.planet, self.scheme, self.dt)
 
     def frictions(self, forms: Any, v: Any, u: Any) -> list[Any]:
         """The forms of all that slows the wind implicitly, from a module like elements/forms.py."""

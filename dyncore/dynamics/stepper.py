@@ -47,7 +47,7 @@ class Engine(Protocol):
     coriolis: FaceMatrix
 
     def predict_wind(self, dragged: Field, impulse: Field | None) -> Field:
-        """Start a step: linearise about `old`, and return u^p with its halo."""
+        """Start a step: linearise about `old`, filter `dragged`, and return u^p with its halo."""
 
     def take_transport(
         self, predictors: Field, changes: Field, mass_flux: Field, push: Field | None

@@ -31,6 +31,7 @@ class SemiImplicitStep:
         """Take the step, and return the number of Krylov iterations that it took."""
         scheme = self._problem.scheme
         engine, forcing, carried = self.engine, self._forcing, self.carried
+        self._problem.follow_clock()
         self.old.assign(self._problem.new)
         dragged, impulse = forcing.dragged(self.old.wind, sources), forcing.impulse(sources)
         self._inputs.before_step(sources.tendencies.theta, dragged)

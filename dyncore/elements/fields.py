@@ -6,7 +6,7 @@ from transport.columns.grid import Field, Grid
 
 #: The components of a `thermodynamics` field.
 DENSITY, THETA, EXNER = range(3)
-#: Those of `moisture` in linear.h, on levels: what water multiplies θ by in the gas law, f_g, and
+#: Those of `moisture` in metric.h, on levels: what water multiplies θ by in the gas law, f_g, and
 #: in the pressure gradient, f_g/f_m.
 GAS_FACTOR, FORCE_FACTOR = range(2)
 

@@ -90,6 +90,11 @@ def horizontal_divergence(spaces: Spaces, sigma: Any, u: Any) -> Form:
     return jump(sigma * u, fd.FacetNormal(spaces.mesh)) * _side_faces
 
 
+def divergence_filter(spaces: Spaces, v: Any, divergence: Any, area: Any) -> Form:
+    """K F on each side face, from F's `horizontal_divergence` over each column's `area`."""
+    return avg(area) / 8 * jump(divergence * v, fd.FacetNormal(spaces.mesh)) * _side_faces
+
+
 def vertical_vorticity(spaces: Spaces, gamma: Any, u: Any) -> Form:
     """The radial part of ∇ × u, tested with a γ that is continuous along each layer."""
     return -spaces.over_volume(dot(spaces.velocity(u), cross(spaces.up, spaces.gradient(gamma))))

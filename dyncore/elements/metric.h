@@ -5,6 +5,11 @@ typedef struct {
     column density, theta, exner;
 } thermodynamics;
 
+/* What water multiplies θ by on each level: in the gas law, and in the pressure gradient. */
+typedef struct {
+    column gas, force;
+} moisture;
+
 /* The numbers of a run; see `kernel_constants` in constants.py. */
 typedef struct {
     double dt, alpha, tau_u, tau_rho, tau_theta;

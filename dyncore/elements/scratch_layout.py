@@ -1,10 +1,14 @@
 """Which components of a domain's scratch memory each part of a step takes.
 
-The M2 solve and transport have all of it in their turns. The regions below must leave room for
+Transport has all of it in its turn. The regions below must leave room for
 one another.
 """
 
 COMPONENTS = 18
+
+#: The filtered wind, which outlasts the M2 solve in the components before it, and its making.
+FILTERED = range(6, 9)
+FILTER_WORK = range(FILTERED.stop, FILTERED.stop + 3)
 
 #: What transport leaves behind: its result, in one of two fields, and the mass flux.
 TRANSPORTED = range(13)

@@ -13,6 +13,7 @@ from dyncore.dynamics.calls import UserCalls
 from dyncore.dynamics.contents import Contents
 from dyncore.dynamics.guard import Guard, largest
 from dyncore.dynamics.stepper import Sources
+from dyncore.dynamics.substeps import Clock
 from dyncore.dynamics.water import ground_area, water_kernels
 from dyncore.elements.domain import Domain
 from dyncore.inputs.agreement import together
@@ -39,14 +40,15 @@ class Suite:
         self,
         parts: Sequence[Physics],
         domain: Domain,
-        dt: float,
+        clock: Clock,
         contents: Contents,
         derived: Derived,
         guard: Guard,
         calls: UserCalls,
         has_dynamics: bool,
     ) -> None:
-        self._parts, self._domain, self._dt, self._contents = list(parts), domain, dt, contents
+        self._parts, self._domain, self._contents = list(parts), domain, contents
+        self._clock = clock
         self._derived, self._guard, self._calls = derived, guard, calls
         self._has_dynamics, self._time, water, grid = has_dynamics, 0.0, contents.water, domain.grid
         self._theta = Field(grid)
@@ -61,7 +63,7 @@ class Suite:
         fixed["height"] = domain.level_height - ground[:, None]
         fixed["layer_height"] = domain.layer_height - ground[:, None]
         self._fixed: dict[str, Any] = {name: read_only(values) for name, values in fixed.items()}
-        self._fixed |= {"dt": dt, "planet": domain.planet, "grid": grid, "is_moist": bool(water)}
+        self._fixed |= {"planet": domain.planet, "grid": grid, "is_moist": bool(water)}
         amounts = ("sea_heat",) if water is None else ("sea_heat", "fallen", "evaporated")
         self._amounts = {name: np.zeros(grid.owned) for name in amounts}
         self._fixed["parts"] = self._parts
@@ -108,10 +110,13 @@ class Suite:
         return replace(sources, fast=self._fast)
 
     def finish(self) -> None:
-        """Count the step's rain and evaporation."""
+        """Count the step's rain and evaporation. Their rates are means over its parts."""
+        clock = self._clock
         if (water := self._contents.water) is not None:
             for amount, rate in ("fallen", "precipitation"), ("evaporated", "evaporation"):
-                water.rates[rate][:, 0] = self._amounts[amount] / self._dt
+                mean = water.rates[rate][:, 0]
+                mean[:] = clock.done * mean + self._amounts[amount] / clock.substep
+                mean /= clock.done + 1
                 self._contents.sums[f"{amount}_mass"] += self._area * self._amounts[amount][:, None]
 
     def _fast(self, theta: np.ndarray, mass: np.ndarray | None, is_last: bool) -> np.ndarray:
@@ -165,7 +170,8 @@ class Suite:
             "layer_density": lambda: fields.density,
         }
         held = self._fixed | self._amounts | ({} if water is None else water.values)
-        held |= {"time": self._time, "theta": self._theta.on_levels[:, 0]}
+        held |= {"dt": self._clock.substep, "time": self._time}
+        held["theta"] = self._theta.on_levels[:, 0]
         take = np.copy if is_slow else read_only
         tracers = {n: partial(take, f.on_layers[:, 0]) for n, f in self._contents.tracers.items()}
         held["tracers"] = Arrays("air.tracers", tracers)
@@ -199,6 +205,7 @@ class Suite:
                     self._guard.fail(
                         f"{what} has left negative {name}: {-deficit:.4g} at {where}",
                         "Let it take no more than is there.",
+                        is_final=True,
                     )
                 np.maximum(values, 0, out=values)
 
@@ -216,7 +223,7 @@ class Suite:
             raise InputError("with a prescribed wind, the physics can change only the tracers")
         rates: dict[str, Any] = {}
         for name in changed - {"theta"}:
-            rates[name] = changes.get(name, np.zeros(self._depth.shape)) / self._dt
+            rates[name] = changes.get(name, np.zeros(self._depth.shape)) / self._clock.substep
             if (forced := getattr(sources.tendencies, name)) is not None:
                 rates[name] += forced
         sources = replace(sources, tendencies=replace(sources.tendencies, **rates))

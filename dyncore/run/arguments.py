@@ -9,21 +9,23 @@ from typing import Any, NoReturn
 
 from dyncore.inputs.durations import format_duration, parse_duration
 from dyncore.inputs.errors import InputError
+from dyncore.inputs.scheme import Scheme
 from dyncore.inputs.suggestions import nearest
+from dyncore.inputs.typed import parse_number, parse_parameter, show_value
 from dyncore.run import output
 from dyncore.run.settings import Defaults, defaults, own_names
-from dyncore.run.typed import parse_number, parse_parameter, show_value
 
 #: Settings that have a flag of their own.
 _FLAGS = {
     "mesh": "n × n cells on each panel and m layers",
-    "dt": "time step; by default it scales with the mesh",
+    "dt": "time step; by default it follows the mesh, the planet and the start's winds",
     "length": "time to run to, counted from time zero",
     "output_every": "time between records of fields.nc, or never",
     "checkpoint_every": "time between checkpoints, never, or auto for every 5 minutes of wall time",
 }
 #: The settings for --set that belong to no group of parameters: their units and meanings.
 _OTHERS = {
+    "scheme": ("", "standard or paper, as a whole; single settings apply on top"),
     "top": ("m", "height of the lid"),
     "levels": ("", "uniform, quadratic, boundary_layer, or each level's height in m: 0,500,..."),
     "pressure_levels": ("Pa", "pressures to interpolate to; or with a unit: 850hPa,500hPa"),
@@ -70,7 +72,7 @@ def help_text(case: Defaults) -> str:
             if choices := item.metadata.get("choices"):
                 meaning += f" ({', '.join(choices)})"
             lines.append(_help_line(item.name, values[item.name], unit, meaning))
-    lines.append("\n--set, for the levels and the output:")
+    lines.append("\n--set, for the whole scheme, the levels and the output:")
     others = [name for name in _OTHERS if name not in own_names(case)]
     lines += [_help_line(name, values[name], *_OTHERS[name]) for name in others]
     lines.append("\nFields, besides the case's own tracers and diagnostics (* by default):")
@@ -125,6 +127,7 @@ def parse_value(name: str, text: str, default: Any) -> Any:
     """The value of `--set name=text`, for a setting that every case has."""
     if name == "top":
         return parse_number(name, text)
+    default = getattr(Scheme, name, default)  # a case may have a number where a word is allowed
     return text if name in _FLAGS or name in _OTHERS else parse_parameter(name, text, default)
 
 

@@ -1,12 +1,14 @@
 """What a run needs of a case: its defaults, its functions and its results."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dyncore.inputs.agreement import on_first_rank, together
 from dyncore.inputs.atmosphere import (
     Diagnostic,
     Forcing,
@@ -16,12 +18,20 @@ from dyncore.inputs.atmosphere import (
     Terms,
     Tracer,
 )
+from dyncore.inputs.errors import InputError
+from dyncore.inputs.mesh_spec import parse_mesh
+from dyncore.inputs.pressure_levels import default_pressure_levels
+from dyncore.inputs.time_step import longest_step, step_for_wind
 from dyncore.physics.part import checked_parts, kept_arrays
 from dyncore.run import output
-from dyncore.run.settings import Defaults, Settings
+from dyncore.run.settings import Defaults, Settings, default_step
+from dyncore.run.survey import Survey, survey
 
 if TYPE_CHECKING:
     from dyncore.model import Model
+
+#: One start, sampled on two meshes, has fastest winds within this factor.
+_SAME_WIND = 1.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +57,10 @@ class Setup:
         """Whether it gives no more than the ground and the state at time zero."""
         later = self.forcing, self.physics, self.prescribed_wind, self.terms, self.forms
         return not self.diagnostics and all(each is None for each in later)
+
+    def survey(self, settings: Settings) -> Survey | None:
+        """A quick look at the start."""
+        return survey(settings, self.initial_state, self.prescribed_wind)
 
     def model(self, settings: Settings, comm: Any = None) -> "Model":
         """Build the model. This is where Firedrake is first imported."""
@@ -111,3 +125,41 @@ class Experiment(Defaults):
             return output.Kept(recorded)
         fields, products = self.output_fields, self.mean_products
         return output.Kept(recorded, output.parse_fields(fields) + output.parse_products(products))
+
+    def prepared(self, settings: Settings, comm: Any) -> tuple[Settings, Setup, Survey | None]:
+        """The settings with those that were left open fitted to the start. Collective."""
+        with together(comm):
+            setup = self.setup(settings)
+        start = on_first_rank(comm, lambda: setup.survey(settings))
+        if start is None:
+            return settings, setup, start
+        fitted = replace(settings, left_open=frozenset())
+        if "pressure_levels" in settings.left_open:
+            levels = default_pressure_levels(start.lid_pressure, start.ground_pressure)
+            fitted = replace(fitted, pressure_levels=levels)
+        if "dt" in settings.left_open:
+            n = parse_mesh(settings.mesh)[0]
+            limit = on_first_rank(comm, lambda: self._longest_step(settings, setup, start))
+            dt = default_step(self, n, settings.planet, settings.output_every, limit)
+            fitted = replace(fitted, dt=dt)
+        if (fitted.dt, fitted.pressure_levels) != (settings.dt, settings.pressure_levels):
+            # The case's functions may hold either.
+            with together(comm):
+                setup = self.setup(fitted)
+        return fitted, setup, start
+
+    def _longest_step(self, settings: Settings, setup: Setup, start: Survey) -> float:
+        n, planet = parse_mesh(settings.mesh)[0], settings.planet
+        if self.dt is None:
+            has_physics = bool(checked_parts(setup.physics))
+            return longest_step(n, planet, start.wind, start.temperature, has_physics)
+        longest = step_for_wind(n, planet, start.wind)
+        if longest >= settings.dt:
+            return math.inf
+        # A case that has a step has chosen it for its own winds, so only faster ones shorten it.
+        try:
+            own = self.setup(usual := self.settings()).survey(usual)
+        except InputError:  # it needs a setting, such as a file
+            own = None
+        allowed = 0.0 if own is None else settings.dt * _SAME_WIND * own.wind / start.wind
+        return max(longest, allowed)

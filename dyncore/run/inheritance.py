@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from dyncore.inputs.errors import InputError
+from dyncore.inputs.scheme import Scheme
+from dyncore.inputs.typed import show_value
 from dyncore.run import output
-from dyncore.run.settings import Defaults, Settings, defaults, own_names, plain
-from dyncore.run.typed import show_value
+from dyncore.run.settings import Defaults, Settings, defaults, own_names, plain, spelt_out
 
 #: What a state cannot be moved away from.
 _GEOMETRY = ("mesh", "top", "levels", "radius", "geometry")
@@ -22,7 +23,9 @@ _BALANCE = ("gravity", "gravity_law", "rotation_rate")
 #: What a resumed run may change.
 _FREE = ("length", "checkpoint_every", "engine")
 #: What a run did before there was a setting for it, whatever its case's default has become.
+_SCHEME_BEFORE = {"divergence_time": "never", "retries": 0}
 _BEFORE = {
+    **_SCHEME_BEFORE,
     "output_fields": output.DEFAULT,
     "output_precision": "double",
     "mean_products": (),
@@ -48,7 +51,7 @@ def resumed(
     stored = {name: value for name, value in _BEFORE.items() if name not in own}
     stored |= _stored(case, header)
     moved = _stored(case, {"settings": moved})
-    settings = case.settings(**{**stored, **changes, **moved})
+    settings = case.settings(**{**stored, **spelt_out(case, changes), **moved})
     fixed = [name for name in defaults(case) if name not in _FREE or name in own]
     if difference := _difference(settings, case.settings(**{**stored, **moved}), fixed):
         raise InputError(
@@ -68,8 +71,12 @@ def branched(
     """The settings of a new run that starts from a checkpoint's state."""
     source, moved = header["settings"], _stored(case, {"settings": moved})
     fixed = [name for name in _GEOMETRY if name not in own_names(case)]
+    changes = spelt_out(case, changes)
     if source["case"] == case.name:
-        stored = _stored(case, header)
+        stored = {n: value for n, value in _SCHEME_BEFORE.items() if n not in own_names(case)}
+        stored |= _stored(case, header)
+        if "alpha" in changes and stored["tau_u"] == stored["alpha"]:
+            stored["tau_u"] = Scheme.tau_u  # which follows alpha
         if "mean_products" in changes and stored["means_from"] is None:
             del stored["means_from"]  # products ask for means
     else:

@@ -10,6 +10,7 @@ import numpy as np
 from dyncore.inputs.agreement import WriteFailure, on_first_rank
 from dyncore.inputs.durations import format_duration
 from dyncore.inputs.errors import InputError
+from dyncore.inputs.scheme import AUTO
 from dyncore.run.folder import RunFolder
 from dyncore.run.machine import petsc_arguments, petsc_options
 from dyncore.run.memory import peak_memory
@@ -18,7 +19,7 @@ from dyncore.run.plan import Plan
 from dyncore.run.progress import Progress, on_terminal, say, show_time
 from dyncore.run.recorder import Recorder
 from dyncore.run.results import case_results
-from dyncore.run.settings import AUTO, is_due, steps_to
+from dyncore.run.settings import is_due, steps_to
 from dyncore.run.stopping import Watch
 from dyncore.run.summary import first_summary
 
@@ -85,6 +86,7 @@ class Run:
                 f"to {show_time(settings.length)}, on {comm.size} rank{'s' * (comm.size > 1)}, "
                 f"in {folder.path}"
             )
+            self._say(f"using {settings.scheme.describe()}")
             with petsc_arguments():
                 model = plan.setup.model(settings, comm)
             recorder = Recorder(plan, model, folder)

@@ -33,10 +33,10 @@ _ASSEMBLED_ENGINE = 18500
 _EACH_MEAN = 24
 
 
-def bytes_per_slot(scheme: Scheme, setup: Setup, means: int = 0) -> int:
+def bytes_per_slot(scheme: Scheme, setup: Setup, means: int = 0, is_moist: bool = False) -> int:
     """What a run with `means` time means needs, leaving out what only the run can show.
 
-    That is a Krylov method's vectors, water that no physics asks for, and the case's own arrays.
+    That is a Krylov method's vectors, and the case's own arrays.
     """
     tracers = len(setup.tracers)
     total = bool(tracers) * _FIRST_TRACER + tracers * _EACH_TRACER + means * _EACH_MEAN
@@ -45,7 +45,7 @@ def bytes_per_slot(scheme: Scheme, setup: Setup, means: int = 0) -> int:
         return total + _PRESCRIBED_WIND
     options = (
         (scheme.conservative, _CONSERVATIVE),
-        (any(part.needs_water for part in checked_parts(setup.physics)), _WATER),
+        (is_moist or any(part.needs_water for part in checked_parts(setup.physics)), _WATER),
         (scheme.damping_rate or scheme.sponge_rate, _FRICTION),
         (scheme.diffusion_time != "never", _DIFFUSION),
         (scheme.engine == "assembled", _ASSEMBLED_ENGINE),

@@ -82,7 +82,7 @@ def plan_new_run(case: Experiment, request: Request, folder: RunFolder, comm: An
             inherited = {name: each for name, each in stored.items() if name not in changes}
     plan = _checked(case, settings, source, False, notes, inherited, comm)
     plan = _with_files(plan, None, folder, comm)
-    notes = remarks.on_new_run(case, request.changes, settings, plan.setup)
+    notes = remarks.on_new_run(case, request.changes, plan.settings, plan.setup)
     return replace(plan, notes=(*plan.notes, *notes))
 
 
@@ -158,8 +158,8 @@ def _checked(
     checked = own_names(case) - set(case.unchecked_files)
     checksums = {name: each for name, each in checksums.items() if name in checked}
     on_first_rank(comm, lambda: named_files.check_present(settings, checksums))
+    settings, setup, start = case.prepared(settings, comm)
     with together(comm):
-        setup = case.setup(settings)
         own = setup.own_fields()
     if not setup.only_starts():
         on_first_rank(comm, lambda: named_files.check_unchanged(settings, checksums))
@@ -168,7 +168,8 @@ def _checked(
     notes = [*notes, *more]
     output.check_names(kept, own)
     count = 0 if settings.means_from is None else len(output.factors(kept.averaged, default))
-    check_memory(settings.mesh, comm, bytes_per_slot(settings.scheme, setup, count))
+    is_moist = start is not None and start.is_moist
+    check_memory(settings.mesh, comm, bytes_per_slot(settings.scheme, setup, count, is_moist))
     ground = checkpoint.ground if checkpoint else None
     shift = largest_shift(setup.orography, n, settings.top, ground, comm)
     differs = bool(shift > _SAME_GROUND)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dyncore.dynamics import origin
+from dyncore.dynamics.gas import GAS
 from dyncore.files import netcdf
 from dyncore.files.blocks import Blocks
 from dyncore.inputs.agreement import on_first_rank, together
 from dyncore.run import output
 from dyncore.run.checkpoint import Checkpoint, write_checkpoint
 from dyncore.run.folder import RunFolder
-from dyncore.run.gas import GAS, in_other_gas
 from dyncore.run.means import TimeMeans
 from dyncore.run.monitor import MonitorFile, row_of
 from dyncore.run.plan import Plan
@@ -100,7 +101,11 @@ class Recorder:
             **self._plan.kept._asdict(),
             "keeps_stored_ground": self._plan.keeps_stored_ground,
         }
-        arrays = {f"state/{name}": values for name, values in model.snapshot().items()}
+        arrays = {
+            f"state/{name}": values
+            for name, values in model.snapshot().items()
+            if not name.startswith(origin.PREFIX)  # the header and the ground say as much
+        }
         arrays.update({f"sums/{name}": values for name, values in means.sums.items()})
         write_checkpoint(self._folder.checkpoint, model.mesh, self._blocks, header, arrays)
         del arrays
@@ -134,7 +139,7 @@ class Recorder:
         state = {name: values for name, values in state.items() if not name.startswith("budget/")}
         source, planet = header["settings"], self._settings.planet
         if other := [name for name in GAS if source[name] != getattr(planet, name)]:
-            state = in_other_gas(state, source, self._model.mesh)
+            state[origin.GAS_ARRAY] = np.array([source[name] for name in GAS])
             factor = source["gas_constant"] / planet.gas_constant
             change = "stays too" if factor == 1 else f"is multiplied by {factor:.6g}"
             self.notes.append(

@@ -11,27 +11,24 @@ import numpy as np
 from dyncore.inputs.durations import format_duration, parse_duration
 from dyncore.inputs.errors import InputError
 from dyncore.inputs.mesh_spec import parse_mesh
-from dyncore.inputs.model_arguments import checked_pressure_levels
 from dyncore.inputs.parameters import Parameters, checked_number
 from dyncore.inputs.planet import Planet
-from dyncore.inputs.scheme import LONGEST_TURN, Scheme
+from dyncore.inputs.pressure_levels import checked_pressure_levels, default_pressure_levels
+from dyncore.inputs.scheme import AUTO, Scheme
 from dyncore.inputs.suggestions import nearest
+from dyncore.inputs.time_step import LONGEST_TURN, SLACK, dividing, longest_step, round_step
+from dyncore.inputs.typed import list_items, parse_number
 from dyncore.inputs.user_functions import in_si_units
 from dyncore.run import output
-from dyncore.run.typed import list_items, parse_number, parse_pressures
 
-#: As `checkpoint_every`: go by the wall clock.
-AUTO = "auto"
 GROUPS = ("scheme", "planet", "parameters")
 #: Settings whose names a case's own parameters may already have. There the case's is meant.
 GIVING_WAY = frozenset(
     {"engine", "output_fields", "output_precision", "mean_products", "conservative", "geometry"}
     | {"initial_balance", "sponge_rate", "sponge_base", "sponge_spares_mean"}
-    | {"diffusion_time", "diffusion_order"}
+    | {"diffusion_time", "diffusion_order", "divergence_time", "retries", "scheme"}
 )
 _OUTPUT = ("output_fields", "output_precision", "mean_products")
-#: A time this close below a step, in steps, counts as reached: 0.1 + 0.2 must not cost a step.
-_SLACK = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,13 +38,13 @@ class Defaults:
     name: str
     description: str
     mesh: str
-    dt: str | float
     length: str | float
+    dt: str | float | None = None
     longest_dt: str | float | None = None
     output_every: str | float = "1d"
     top: float = 30e3
     levels: str | tuple[float, ...] = "uniform"
-    pressure_levels: tuple[float, ...] = (85000.0, 70000.0, 50000.0, 25000.0)
+    pressure_levels: Sequence[float] | str | None = None
     planet: Planet = field(default_factory=Planet)
     scheme: Scheme = field(default_factory=Scheme)
     parameters: Parameters = field(default_factory=Parameters)
@@ -84,13 +81,16 @@ class Settings:
     output_fields: tuple[str, ...] = (output.DEFAULT,)
     output_precision: str = "double"
     mean_products: tuple[str, ...] = ()
+    #: Which of `dt` and `pressure_levels` nobody has given. A run fits those to its start.
+    left_open: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
 
     def as_dict(self) -> dict[str, Any]:
         """One flat dictionary, under the names that the command line uses."""
         flat = asdict(self)
         for group in GROUPS:
             flat.update(flat.pop(group))
-        return flat
+        del flat["left_open"]
+        return {**flat, "scheme": flat.get("scheme", self.scheme.name)}
 
 
 def plain(value: Any) -> Any:
@@ -108,12 +108,12 @@ def plain(value: Any) -> Any:
 
 def steps_to(time: float, dt: float) -> int:
     """The first step at or after a time."""
-    return math.ceil(time / dt - _SLACK)
+    return math.ceil(time / dt - SLACK)
 
 
 def steps_within(time: float, dt: float) -> int:
     """The last step at or before a time."""
-    return math.floor(time / dt + _SLACK)
+    return math.floor(time / dt + SLACK)
 
 
 def is_due(step: int, dt: float, interval: float | str | None) -> bool:
@@ -122,7 +122,7 @@ def is_due(step: int, dt: float, interval: float | str | None) -> bool:
         return False
     if interval <= dt:
         return True
-    before, now = (math.floor((each + _SLACK) * dt / interval) for each in (step - 1, step))
+    before, now = (math.floor((each + SLACK) * dt / interval) for each in (step - 1, step))
     return now > before
 
 
@@ -130,7 +130,8 @@ def defaults(case: Defaults) -> dict[str, Any]:
     """The default of every setting that a user may change."""
     names = ("mesh", "dt", "length", "output_every", "top", "levels", "pressure_levels")
     values = {name: getattr(case, name) for name in (*names, *_OUTPUT)}
-    values.update(checkpoint_every=AUTO, means_from=case.means_from)
+    values |= {name: AUTO for name in ("dt", "pressure_levels") if values[name] is None}
+    values.update(checkpoint_every=AUTO, means_from=case.means_from, scheme=case.scheme.name)
     for group in GROUPS:
         own = asdict(getattr(case, group))
         if twice := sorted(own.keys() & {*values, "case"} - GIVING_WAY):
@@ -144,13 +145,22 @@ def own_names(case: Defaults) -> set[str]:
     return {item.name for item in fields(case.parameters)}
 
 
+def spelt_out(case: Defaults, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The changes, with the single settings that a `scheme` stands for beneath the others."""
+    own, singles = own_names(case), dict(changes)
+    if "scheme" not in changes or "scheme" in own:
+        return singles
+    whole = case.scheme.changes_to(singles.pop("scheme"))
+    return {name: value for name, value in whole.items() if name not in own} | singles
+
+
 def resolve(case: Defaults, changes: Mapping[str, Any]) -> Settings:
     """Check the changes and apply them to the case's defaults."""
     values = defaults(case)
     for name in changes:
         if name not in values:
             raise InputError(f"{case.name} has no parameter {name!r}{nearest(name, values)}")
-    values.update(changes)
+    values.update(spelt_out(case, changes))
 
     groups: dict[str, Any] = {}
     unclaimed = dict(values)
@@ -162,15 +172,18 @@ def resolve(case: Defaults, changes: Mapping[str, Any]) -> Settings:
     products = output.parse_products(chosen["mean_products"])
     n, layers = parse_mesh(values["mesh"])
     top = checked_number("top", values["top"], {"above": 0})
+    groups["scheme"] = groups["scheme"].under_lid(top)
     levels = _levels(values["levels"])
 
     output_every = _interval(values["output_every"], "output_every")
-    if "dt" in changes:
-        dt = _positive(values["dt"], "dt")
+    is_open = {
+        "dt": _is_auto(changes.get("dt")),
+        "pressure_levels": _is_auto(values["pressure_levels"]),
+    }
+    if is_open["dt"]:
+        dt = default_step(case, n, groups["planet"], output_every)
     else:
-        spacing = _step_ratio(case, n, groups["planet"])
-        own_interval = _interval(case.output_every, "output_every")
-        dt = _scaled_step(_positive(case.dt, "dt"), spacing, own_interval, output_every)
+        dt = _positive(values["dt"], "dt")
     length = parse_duration(values["length"], "length")
     if length / dt > 1e12:
         raise InputError(f"length is more than 1e12 steps of dt = {format_duration(dt)}")
@@ -192,7 +205,8 @@ def resolve(case: Defaults, changes: Mapping[str, Any]) -> Settings:
         means_from=None if _is_never(means_from) else parse_duration(means_from, "means_from"),
         top=top,
         levels=levels,
-        pressure_levels=_pressure_levels(values["pressure_levels"]),
+        pressure_levels=_pressure_levels(values["pressure_levels"], groups["planet"]),
+        left_open=frozenset(name for name in is_open if is_open[name]),
         output_fields=output.parse_fields(chosen["output_fields"]),
         output_precision=output.parse_precision(chosen["output_precision"]),
         mean_products=products,
@@ -200,35 +214,45 @@ def resolve(case: Defaults, changes: Mapping[str, Any]) -> Settings:
     )
 
 
-def _step_ratio(case: Defaults, n: int, planet: Planet) -> float:
-    """The default step over the case's own: shorter for a finer mesh, faster sound or rotation."""
-    own = case.planet
-    sound = [each.gas_constant / (1 - each.kappa) for each in (own, planet)]
-    ratio = parse_mesh(case.mesh)[0] / n * planet.radius / own.radius
-    ratio *= min(math.sqrt(sound[0] / sound[1]), 1)
-    dt = _positive(case.dt, "dt")
-    if case.longest_dt is not None:
-        ratio = min(ratio, _positive(case.longest_dt, "longest_dt") / dt)
-    turn = abs(planet.rotation_rate) * dt * ratio
-    longest = max(LONGEST_TURN, abs(own.rotation_rate) * dt)
-    return ratio if turn <= longest else ratio * longest / turn
+def default_step(
+    case: Defaults, n: int, planet: Planet, output_every: float | None, limit: float = math.inf
+) -> float:
+    """The case's own step, scaled to the mesh and the planet, and no longer than `limit`.
 
-
-def _scaled_step(dt: float, spacing: float, own: float | None, asked: float | None) -> float:
-    """About dt × spacing, dividing the case's output interval and, if it can, the user's."""
-    step = dt if spacing == 1 else _dividing(own, dt * spacing) if own else dt * spacing
+    It divides the case's output interval and, if it can, the user's.
+    """
+    longest = min(limit, _scaled_step(case, n, planet))
+    own, asked = _interval(case.output_every, "output_every"), output_every
+    if case.dt is None:
+        own = own or asked
+        step = dividing(own, longest) if own else round_step(longest)
+    elif longest == _positive(case.dt, "dt") or not own:
+        step = longest
+    else:
+        step = dividing(own, longest)
     if asked and own and asked.is_integer() and own.is_integer() and asked % step:
-        common = _dividing(math.gcd(int(asked), int(own)), step)
-        if common >= dt * spacing / 2:
+        common = dividing(math.gcd(int(asked), int(own)), step)
+        if common >= longest / 2:
             return common
     return step
 
 
-def _dividing(interval: float, longest: float) -> float:
-    """The longest step that divides the interval; a little shorter if that makes whole seconds."""
-    fewest = max(1, steps_to(interval, longest))
-    counts = range(fewest, fewest + min(fewest // 5, 1000) + 1)
-    return interval / next((count for count in counts if interval % count == 0), fewest)
+def _scaled_step(case: Defaults, n: int, planet: Planet) -> float:
+    """Shorter than the case's own for a finer mesh, faster sound or a faster rotation."""
+    most = math.inf if case.longest_dt is None else _positive(case.longest_dt, "longest_dt")
+    if case.dt is None:
+        return min(most, longest_step(n, planet))
+    own, dt = case.planet, _positive(case.dt, "dt")
+    sound = [each.gas_constant / (1 - each.kappa) for each in (own, planet)]
+    ratio = parse_mesh(case.mesh)[0] / n * planet.radius / own.radius
+    step = min(most, dt * (ratio * min(math.sqrt(sound[0] / sound[1]), 1)))
+    turn = abs(planet.rotation_rate) * step
+    longest = max(LONGEST_TURN, abs(own.rotation_rate) * dt)
+    return step if turn <= longest else step * longest / turn
+
+
+def _is_auto(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() == AUTO)
 
 
 def _is_never(value: Any) -> bool:
@@ -253,9 +277,10 @@ def _levels(levels: Any) -> str | tuple[float, ...]:
     return tuple(checked_number("levels", value, {}) for value in listed)
 
 
-def _pressure_levels(values: Any) -> tuple[float, ...]:
+def _pressure_levels(values: Any, planet: Planet) -> tuple[float, ...]:
     """Upward, like every vertical axis."""
-    values = parse_pressures(values) if isinstance(values, str) else values
+    if _is_auto(values):
+        return default_pressure_levels(0.0, planet.reference_pressure)
     if not (levels := checked_pressure_levels(values)):
         raise InputError("pressure_levels must be one or more different pressures")
     return tuple(sorted(levels, reverse=True))

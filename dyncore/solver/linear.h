@@ -1,11 +1,6 @@
 /* The operators of the system linearised about a reference state, here called `star`. */
 #include "../elements/metric.h"
 
-/* What water multiplies θ by on each level: in the gas law, and in the pressure gradient. */
-typedef struct {
-    column gas, force;
-} moisture;
-
 /* θ_ρ on level k. */
 static inline double forcing_theta(const thermodynamics *x, const moisture *wet, int k)
 {

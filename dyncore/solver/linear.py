@@ -18,13 +18,13 @@ from transport.columns.table import Records
 
 
 class LinearSystem:
-    """The operators of linear.c. `faces` is M2 + Δt Mμ + τ_u Δt MC, `damped` its first terms."""
+    """The operators of linear.c. `kernels` must be set to some of `kernels_for` before use."""
+
+    kernels: Kernels
 
     def __init__(
         self,
         metric: Metric,
-        faces: FaceMatrix,
-        damped: FaceMatrix,
         reference: Prognostics,
         constants: np.ndarray,
         acoustic_courant: float,
@@ -32,7 +32,7 @@ class LinearSystem:
         scratch: Scratch,
     ) -> None:
         grid = self.grid = metric.grid
-        self.constants = constants
+        self._metric, self.constants = metric, constants
         #: Eπ of the equation of state.
         self.stiffness = Field(grid)
         self._squares = Records(squares=np.zeros((grid.owned, 3)))
@@ -58,16 +58,22 @@ class LinearSystem:
             "to": metric.shell.links,
             "c": constants,
         }
-        own: Arguments = {
-            "faces": faces,
-            "lumped": metric.tabulate(5, _lumped_entries(metric, damped)),
-            "side_inverse": metric.tabulate(2, (_side_inverse(metric, damped, f) for f in (0, 1))),
+        self._lumped_operators: Arguments = {
             "level_inverse": Field(grid, 1, np.float32),
             "response": Field(grid, 3, np.float32),
             "K": Field(grid, 3, np.float32),
         }
-        source = Path(__file__).parent / "linear.c"
-        self.kernels = Kernels(grid, source, self.shared | own, **self.macros)
+
+    def kernels_for(self, faces: FaceMatrix, damped: FaceMatrix) -> Kernels:
+        """Those for one Δt. `faces` is M2 + Δt Mμ + τ_u Δt MC, and `damped` its first terms."""
+        metric = self._metric
+        own: Arguments = {
+            "faces": faces,
+            "lumped": metric.tabulate(5, _lumped_entries(metric, damped)),
+            "side_inverse": metric.tabulate(2, (_side_inverse(metric, damped, f) for f in (0, 1))),
+        }
+        shared = self.shared | self._lumped_operators | own
+        return Kernels(self.grid, Path(__file__).parent / "linear.c", shared, **self.macros)
 
     def follow_reference(self) -> None:
         """Rebuild all that depends on the reference state."""

@@ -72,6 +72,11 @@ class Geometry:
         ]
         return [np.moveaxis(along, 0, -1) for along in (*sideways, thickness * up)]
 
+    def side_area(self, face: int) -> np.ndarray:
+        """That of each cell's west (0) or south (1) face."""
+        jacobian = self.jacobian(*FACE_CENTRES[face])
+        return np.linalg.norm(np.cross(jacobian[1 - face], jacobian[2]), axis=-1)
+
     def local_frame(self, x: float = 0.5, y: float = 0.5) -> np.ndarray:
         """The east, north and radial unit vectors: (column, vector, Cartesian component)."""
         return cubed_sphere.east_north_up(*self.lon_lat(x, y))[:, 0]

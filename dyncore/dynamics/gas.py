@@ -1,33 +1,36 @@
 """A stored state, made to obey the law of another gas."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dyncore.inputs.planet import Planet
 from dyncore.inputs.water import weight_ratio
 
+if TYPE_CHECKING:
+    from dyncore.elements.domain import Domain
+
 GAS = ("gas_constant", "heat_capacity", "reference_pressure")
 
 
 def in_other_gas(
-    state: Mapping[str, np.ndarray], stored: Mapping[str, Any], mesh: Any
+    state: Mapping[str, np.ndarray], old: Planet, domain: "Domain"
 ) -> dict[str, np.ndarray]:
-    """The same pressure, density and wind, and so the same balance, in the mesh's own gas.
+    """The same pressure, density and wind, and so the same balance, in the domain's own gas.
 
-    The temperature changes as 1/R. `stored` holds the settings that the state was made with.
+    The temperature changes as 1/R. `old` has the gas that the state was made in.
     """
-    old, new = Planet(**{name: stored[name] for name in GAS}), mesh.planet
+    new, layers, centres = domain.planet, domain.grid.layers, domain.layer_height
 
     def converted(log_exner: np.ndarray) -> np.ndarray:
         shift = np.log(old.reference_pressure / new.reference_pressure)
         return new.kappa * (log_exner / old.kappa + shift)
 
     in_layers = np.log(state["exner"])
-    lower = np.clip(np.arange(mesh.layers + 1) - 1, 0, mesh.layers - 2)
-    slope = (np.diff(in_layers) / np.diff(mesh.layer_height))[:, lower]
-    on_levels = in_layers[:, lower] + slope * (mesh.level_height - mesh.layer_height[:, lower])
+    lower = np.clip(np.arange(layers + 1) - 1, 0, layers - 2)
+    slope = (np.diff(in_layers) / np.diff(centres))[:, lower]
+    on_levels = in_layers[:, lower] + slope * (domain.level_height - centres[:, lower])
     warming = old.gas_constant / new.gas_constant
     theta = state["theta"] * warming * np.exp(on_levels - converted(on_levels))
     exner = np.exp(converted(in_layers))

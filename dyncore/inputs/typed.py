@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path, PurePath
-from string import ascii_letters
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from dyncore.inputs.durations import refuse_decimal_comma
 from dyncore.inputs.errors import InputError
 
-_PASCALS = {"": 1, "pa": 1, "hpa": 100, "mb": 100, "mbar": 100, "kpa": 1000, "bar": 100000}
 _TRUTH = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),
     **dict.fromkeys(("false", "no", "off", "0"), False),
@@ -55,20 +53,6 @@ def list_items(text: str) -> list[str]:
     """The parts of a list, between commas or else between spaces."""
     text = text.strip("[]() ").removesuffix(",")
     return [part.strip() for part in text.split(",")] if "," in text else text.split()
-
-
-def parse_pressures(text: str) -> tuple[float, ...]:
-    """In Pa. A unit after the last one holds for all that have none, as in 850,500hPa."""
-    parts = list_items(re.sub(r"\s+(?=[A-Za-z])", "", text))
-    pairs = [(part.rstrip(ascii_letters), part) for part in parts]
-    units = [part.removeprefix(number) for number, part in pairs]
-    for unit in units:
-        if unit.lower() not in _PASCALS:
-            raise InputError(f"pressure_levels must be numbers in Pa, hPa, kPa or bar: {text!r}")
-    return tuple(
-        parse_number("pressure_levels", number) * _PASCALS[(unit or units[-1]).lower()]
-        for (number, _), unit in zip(pairs, units, strict=True)
-    )
 
 
 def parse_number(name: str, text: str) -> float:
