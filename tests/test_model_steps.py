@@ -61,7 +61,8 @@ def control_c():
 
 def check_a_failed_step_changes_nothing():
     accident = Accident()
-    model, unbroken = model_with(forcing=accident), model_with(forcing=Accident())
+    once = dyncore.Scheme(retries=0)
+    model, unbroken = (model_with(forcing=each, scheme=once) for each in (accident, Accident()))
     raised = ZeroDivisionError if is_last_rank() else RuntimeError
     for when, action, error in (
         ("first", lambda: 1 / 0, raised),  # while the other ranks first ask for the state

@@ -79,14 +79,20 @@ class Guard:
         tracers = {f"tracer {name}": field.on_layers[:, 0] for name, field in self._tracers.items()}
         wind = np.abs(state.wind.on_layers).max(axis=1)
         self.check_finite({**positive, "wind": wind, **tracers, **self._water})
-        for name, values in positive.items():
-            deficit, where = largest(self._domain, -values)
-            if deficit >= 0:
-                self.fail(f"{name} is not physical: it is {-deficit + 0:.4g} at {where}")
+        self.check_positive(positive)
         for name, values in self._water.items():
             deficit, where = largest(self._domain, -values)
             if deficit > 0:
                 self.fail(f"{name} is negative: {-deficit:.4g} at {where}", "Keep it at 0 or more.")
+
+    def check_positive(self, arrays: dict[str, np.ndarray]) -> None:
+        """Fail at the first of some named arrays (column, k) that is not above zero."""
+        if self._domain.comm.allreduce(not all(a.min() > 0 for a in arrays.values())):
+            self.check_finite(arrays)
+            for name, values in arrays.items():
+                deficit, where = largest(self._domain, -values)
+                if deficit >= 0:
+                    self.fail(f"{name} is not physical: it is {-deficit + 0:.4g} at {where}")
 
     def check_finite(self, arrays: dict[str, np.ndarray]) -> None:
         """Fail at the first of some named arrays (column, k) that is not finite."""

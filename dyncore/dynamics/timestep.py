@@ -85,6 +85,8 @@ class SemiImplicitStep:
         if sources.fast is not None:
             change = changes.on_levels[:, THETA]
             moved = self.carried.predictors.on_levels[:, THETA] + change
+            # Or else the physics would be blamed for a failure of the dynamics.
+            self._problem.guard.check_positive({"theta": moved, "exner": new.exner})
             warming = sources.fast(moved, None if water is None else water.mass, is_last)
             change += warming
             new.theta += warming - self._fast_warming

@@ -41,8 +41,8 @@ def longest_step(
 
 
 def round_step(longest: float) -> float:
-    """With no output interval to go by, a step divides an hour, or else six."""
-    return dividing(_HOUR if longest < _HOUR else 6 * _HOUR, longest)
+    """With no output interval to go by, a step divides six hours, and a short one divides one."""
+    return dividing(_HOUR if longest < _HOUR / 3 else 6 * _HOUR, longest)
 
 
 def dividing(interval: float, longest: float) -> float:

@@ -60,7 +60,7 @@ def test_a_good_start_is_met_with_silence():
         model = dyncore.Model(mesh(), isothermal(Planet()), dt="1h")
     with pytest.raises(dyncore.ModelFailure, match="near the lid.*sponge_rate") as failure:
         model._guard.fail("a problem in layer 5 (height 21000 m)")
-    assert "conservative" not in str(failure.value)  # it is on already
+    assert "scheme=standard" not in str(failure.value)  # it is on already
 
 
 @pytest.mark.parallel([1, 3])
@@ -68,17 +68,17 @@ def test_a_high_lid_is_remarked_on_unless_it_has_a_sponge():
     tall, start = dyncore.Mesh("C4L30", top=140e3), isothermal(Planet())
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
-        dyncore.Model(tall, start, dt="1h", scheme=Scheme(sponge_rate=1e-4))
+        dyncore.Model(tall, start, dt="1h", scheme=Scheme.paper(sponge_rate=1e-4))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        model = dyncore.Model(tall, start, dt="1h")
+        model = dyncore.Model(tall, start, dt="1h", scheme=Scheme.paper())
     with pytest.raises(dyncore.ModelFailure, match=r"the lid is 1\d scale heights up"):
         model._guard.fail("a problem")
 
 
 @pytest.mark.parametrize("name", ["tau_u", "tau_rho", "tau_theta"])
 def test_a_relaxation_that_must_diverge_is_refused_unless_the_step_resolves_sound(name):
-    start, scheme = isothermal(Planet()), Scheme(**{name: 0.1})
+    start, scheme = isothermal(Planet()), Scheme(alpha=0.5, **{name: 0.1})
     with pytest.raises(dyncore.InputError, match=f"{name} must be at least 0.25"):
         dyncore.Model(mesh(), start, dt="1h", scheme=scheme)
     model = dyncore.Model(mesh(), start, dt=1, scheme=scheme)

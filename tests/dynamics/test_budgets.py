@@ -1,5 +1,6 @@
 """The budgets, and what `conservative` keeps. Each bound has the measured value beside it."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -159,3 +160,39 @@ def test_the_unit_rotation_is_the_same_in_blocks_of_columns(monkeypatch):
     )
     assert np.array_equal(fluxes.on_layers, whole)
     assert np.array_equal(through_ground, blocked)
+
+
+@pytest.mark.parametrize(
+    "forcing, name",
+    [
+        (Tendencies(theta=1e-4), "energy"),
+        (Tendencies(drag=1e-5), "angular_momentum"),
+        (Tendencies(u=1e-4), "angular_momentum"),
+    ],
+)
+def test_water_counts_in_what_a_forcing_puts_in(forcing, name):
+    def wet(*at):
+        return replace(solid_body(Planet(), 40.0, 310.0, 1e5)(*at), vapour=0.03, cloud=0.02)
+
+    def budget(forcing):
+        scheme = Scheme(initial_balance="hydrostatic", solver_rtol=1e-6)
+        model = dyncore.Model(mesh(), wet, dt=60, scheme=scheme, forcing=lambda model: forcing)
+        return np.array(changes(model, 120))[:, BUDGETS.index(name)]
+
+    (put_in, rest), (_, unforced) = budget(forcing), budget(Tendencies())
+    assert abs((rest - unforced) / put_in) < 5e-3
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_mountain_has_no_torque_on_resting_air():
+    def lopsided(lon, lat):
+        return hill(lon, lat) + hill(lon + 0.25, lat - 0.1) ** 2 / 3000
+
+    def cold(lon, lat, z):
+        return dyncore.Atmosphere(1e5 * np.exp(-Planet().geopotential(z) / (287.05 * 200)), 200.0)
+
+    model = dyncore.Model(mesh(lopsided), cold, dt=1e-3)
+    model.step()
+    levers = zonal.unit_rotation(model.mesh.domain)[1]
+    plain = model.mesh.comm.allreduce(model.field("surface_pressure") @ levers)
+    assert abs(model.monitor()["angular_momentum_input"] / model.dt) < 1e-2 * abs(plain)

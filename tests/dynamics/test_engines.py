@@ -10,11 +10,13 @@ import xarray
 from firedrake.petsc import DEFAULT_DIRECT_SOLVER
 
 import dyncore
+from dyncore.dynamics.initial import initial_fields
+from dyncore.dynamics.replaced_forms import ReplacedForms
 from dyncore.elements import forms
 from dyncore.solver.assembled import AssembledSolver
 from testcases import baroclinic_wave, gaussian_hill
 
-DAMPED = {"alpha": 0.55, "tau_u": 0.55, "damping_rate": 1e-3}
+DAMPED = {"alpha": 0.55, "tau_u": 0.55, "damping_rate": 1e-3, "divergence_time": 7200}
 LU = {"mat_type": "aij", "ksp_type": "preonly", "pc_type": "lu"}
 
 
@@ -73,8 +75,8 @@ def test_the_engines_agree_in_the_papers_configuration():
     ],
     ids=["alone", "sponge_and_diffusion", "shallow"],
 )
-def test_the_engines_agree_in_the_conservative_scheme(options):
-    models = [hill(engine, conservative=True, **options) for engine in ("kernels", "assembled")]
+def test_the_engines_agree_in_the_standard_scheme(options):
+    models = [hill(engine, scheme="standard", **options) for engine in ("kernels", "assembled")]
     assert wind_difference(*models) < 1e-6
     for name in "energy_input", "angular_momentum_input":
         assert models[0].monitor()[name] == pytest.approx(models[1].monitor()[name], rel=1e-6)
@@ -162,6 +164,38 @@ def test_a_replaced_form_and_a_users_terms_act_as_the_same_change_in_the_kernels
     fast = hill("kernels", {"terms": terms, "initial_state": start}, rotation_rate=0.0)
     assembled = hill("assembled", {"terms": terms, "forms": {"coriolis": no_coriolis}})
     assert wind_difference(fast, assembled) < 1e-6
+
+
+def stronger_gravity(v, geopotential):
+    return forms.gravity(v, 1.1 * geopotential)
+
+
+def stiffer_gas(density, theta, exner, planet):
+    return forms.equation_of_state(1.1 * density, theta, exner, planet)
+
+
+def weaker_push(spaces, v, theta, exner, heat_capacity):
+    return forms.pressure_gradient(spaces, v, theta, exner, 0.9 * heat_capacity)
+
+
+@pytest.mark.parallel([1, 3])
+def test_the_start_and_the_surface_pressure_follow_replaced_forms():
+    """Each of these forms is the usual one on another planet."""
+
+    def start(planet, **replacements):
+        domain = dyncore.Mesh("C4L6", top=10e3, planet=planet).domain
+        scheme = dyncore.Scheme(engine="assembled", initial_balance="hydrostatic")
+        replaced = ReplacedForms(domain, scheme, replacements)
+        return initial_fields(domain, lambda *_: dyncore.Atmosphere(1e5, 273.0), scheme, replaced)
+
+    earth = dyncore.Planet(gravity_law="constant")
+    ours = start(
+        earth, gravity=stronger_gravity, pressure_gradient=weaker_push, equation_of_state=stiffer_gas
+    )
+    exact = start(replace(earth, gravity=earth.gravity * 1.1 / 0.9))
+    np.testing.assert_allclose(ours.state.exner, exact.state.exner, rtol=1e-8)
+    np.testing.assert_allclose(ours.state.density, exact.state.density / 1.1, rtol=1e-8)
+    np.testing.assert_allclose(ours.surface.exner(ours.state), 1, rtol=1e-5)
 
 
 @pytest.mark.parametrize(

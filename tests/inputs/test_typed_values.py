@@ -14,7 +14,7 @@ import xarray as xr
 from dyncore import InputError, Parameters, parameter
 from dyncore.inputs import mesh_spec
 from dyncore.inputs.durations import parse_duration
-from dyncore.inputs.model_arguments import checked_pressure_levels
+from dyncore.inputs.pressure_levels import checked_pressure_levels
 from dyncore.inputs.user_functions import broadcast_values
 
 
@@ -84,11 +84,14 @@ def test_pressure_levels():
         (85000, 500),
         np.array([85e3, 5e2]),
         ["850 hPa", "5mb"],
+        ["850", "5hPa"],
+        "850, 5 hPa",
+        "85000 500",
         xr.DataArray([85e3, 500]),
     ):
         assert checked_pressure_levels(given) == (85000, 500)
     assert checked_pressure_levels(500) == checked_pressure_levels("500Pa") == (500,)
-    for given in (None, "850,500", [500, 500], [0], ["5 km"], [[1, 2]]):
+    for given in (None, "850,500km", [500, 500], [0], ["5 km"], [[1, 2]]):
         with pytest.raises(InputError, match="pressure_levels must be"):
             checked_pressure_levels(given)
 

@@ -1,6 +1,7 @@
 """The folders under version_1 stand for users' old runs, so they must never be made anew.
 
-`released_hill` is the work of the first release. The other two are older still.
+`released_hill` is the work of the first release, and `centred_hill` that of the last one whose
+default scheme was centred and unfiltered. The other two are older than both.
 """
 
 import shutil
@@ -47,6 +48,19 @@ def test_a_run_folder_of_format_version_1_resumes_whole(case, name, tmp_path):
     for field in {"u", "smoke", "temperature_on_pressure"} & state.keys():
         mean = (2 * before["means.nc"][field] + after["fields.nc"][field][-1]) / 3
         assert_allclose(after["means.nc"][field], mean, atol=1e-12)
+
+
+def test_a_run_from_before_the_standard_scheme_goes_on_with_its_own(tmp_path):
+    folder = shutil.copytree(OLD / "centred_hill", tmp_path / "resumed")
+    assert run(real, folder, "--resume", "--length", "6h") == 0
+    before = ("--set=scheme=paper", "--set=conservative=true")
+    assert run(real, tmp_path / "old", "--length", "6h", *before) == 0
+    assert run(real, tmp_path / "new", "--length", "6h") == 0
+    resumed, old, new = (arrays(tmp_path / each / "fields.nc") for each in ("resumed", "old", "new"))
+    for name in "u", "theta", "smoke":
+        assert_allclose(resumed[name], old[name], atol=1e-5)
+    assert np.abs(new["u"] - old["u"]).max() > 0.01
+    assert summary(folder)["settings"].items() >= {"retries": 0, "tau_u": 0.5}.items()
 
 
 def test_an_old_run_keeps_its_settings_and_ground_whatever_the_case_has_become(tmp_path, capsys):
