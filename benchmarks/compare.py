@@ -22,9 +22,9 @@ UNTIMED_STEPS = 3
 class Stepper(subprocess.Popen):
     """`stepper.py` in one tree. It is idle between calls of `step`."""
 
-    def __init__(self, tree: Path, mesh: str, ground: str) -> None:
+    def __init__(self, tree: Path, mesh: str, *case: str) -> None:
         super().__init__(
-            [sys.executable, "-c", (HERE / "stepper.py").read_text("utf-8"), mesh, ground],
+            [sys.executable, "-c", (HERE / "stepper.py").read_text("utf-8"), mesh, *case],
             cwd=tree,
             env=os.environ | {"PYTHONPATH": str(tree)},
             stdin=subprocess.PIPE,
@@ -53,16 +53,19 @@ def check_out(commit: str, folder: Path) -> None:
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
 
 
-def compare(sides: dict[str, tuple[Path, str]], ground: str, steps: int) -> None:
-    """`sides` names two trees, each with its mesh. The ratio is the second's over the first's."""
+def compare(sides: dict[str, tuple[Path, str]], case: tuple[str, ...], steps: int) -> None:
+    """`sides` names two trees, each with its mesh. The ratio is the second's over the first's.
+
+    `case` has the ground, the scheme and the number of tracers.
+    """
     for tree, mesh in sides.values():  # compiles, so that the set-up below is warm
-        with Stepper(tree, f"C6L{mesh.upper().partition('L')[2]}", ground) as stepper:
+        with Stepper(tree, f"C6L{mesh.upper().partition('L')[2]}", *case) as stepper:
             stepper.step()
     with ExitStack() as stack:
-        steppers = [stack.enter_context(Stepper(*side, ground)) for side in sides.values()]
+        steppers = [stack.enter_context(Stepper(*side, *case)) for side in sides.values()]
         rounds = [[each.step() for each in steppers] for _ in range(UNTIMED_STEPS + steps)]
     timed = rounds[UNTIMED_STEPS:]
-    print(f"\n{ground:22}  ns/cell/step  iterations  set-up s  B/cell")
+    print(f"\n{case[0]:22}  ns/cell/step  iterations  set-up s  B/cell")
     for name, stepper, costs in zip(sides, steppers, zip(*timed, strict=True), strict=True):
         print(
             f"{name:22}{1e9 * statistics.median(c['step'] for c in costs):14.0f}"
@@ -80,6 +83,10 @@ def main() -> None:
     parser.add_argument("--beside-mesh", help="compare with this tree on that mesh, not a commit")
     parser.add_argument("--steps", type=int, default=20)
     parser.add_argument("--ground", nargs="+", choices=("flat", "rough"), default=("flat", "rough"))
+    parser.add_argument(
+        "--scheme", choices=("paper", "default"), default="paper", help="default is each tree's own"
+    )
+    parser.add_argument("--tracers", type=int, default=0)
     options = parser.parse_args()
     if options.steps < 2:
         parser.error("--steps must be at least 2")
@@ -91,7 +98,7 @@ def main() -> None:
             sides = {f"{options.commit}, {options.mesh}": (Path(folder), options.mesh)}
         sides[f"this tree, {options.mesh}"] = HERE.parent, options.mesh
         for ground in options.ground:
-            compare(sides, ground, options.steps)
+            compare(sides, (ground, options.scheme, str(options.tracers)), options.steps)
 
 
 if __name__ == "__main__":

@@ -19,12 +19,21 @@ def hills(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return 100 * (1.1 + np.sin(17 * lon) * np.cos(lat) ** 2 * np.sin(19 * lat)) ** 2
 
 
-def main(name: str, ground: str) -> None:
+def smoke(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> np.ndarray:
+    return np.cos(lat) ** 2 * (1 + np.sin(lon)) * np.exp(-z / 5e3)
+
+
+def main(name: str, ground: str, scheme: str, tracers: str) -> None:
     started, case = time.perf_counter(), baroclinic_wave.case
     orography = hills if ground == "rough" else None
     mesh = dyncore.Mesh(name, top=case.top, levels=case.levels, orography=orography)
-    state = baroclinic_wave.initial_state
-    model = dyncore.Model(mesh, state, dt=86400 / mesh.n, scheme=case.scheme)
+    model = dyncore.Model(
+        mesh,
+        baroclinic_wave.initial_state,
+        dt=86400 / mesh.n,
+        scheme=case.scheme if scheme == "paper" else dyncore.Scheme(),
+        tracers={f"smoke{number}": smoke for number in range(int(tracers))},
+    )
     print(json.dumps({"set-up": time.perf_counter() - started}), flush=True)
     cells, unit = mesh.volume.size, 1 if sys.platform == "darwin" else 1024
     for _ in sys.stdin:

@@ -41,6 +41,8 @@ case = replace(
     name="grid_imprinting",
     description="Grid imprinting: vertical wind at a cube corner after one day of the wave",
     length="1d",
+    # On a fine mesh the usual tolerance leaves a larger error than the one that is measured.
+    scheme=replace(baroclinic_wave.case.scheme, solver_rtol=1e-3),
     results=results,
     figures=(
         Figure(

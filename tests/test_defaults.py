@@ -84,7 +84,10 @@ def test_default_pressure_levels_lie_in_the_air():
 @pytest.mark.parametrize("layer", ["damping", "sponge"])
 def test_a_lids_layers_take_its_top_third(layer):
     def wind(**base):
-        scheme, start = Scheme(**{f"{layer}_rate": 1e-2}, **base), solid_body(Planet(), 20, 280, 1e5)
+        scheme, start = (
+            Scheme(**{f"{layer}_rate": 1e-2}, **base),
+            solid_body(Planet(), 20, 280, 1e5),
+        )
         model = dyncore.Model(mesh(), start, scheme=scheme)
         model.step()
         return model.field("w")

@@ -190,7 +190,10 @@ def test_the_start_and_the_surface_pressure_follow_replaced_forms():
 
     earth = dyncore.Planet(gravity_law="constant")
     ours = start(
-        earth, gravity=stronger_gravity, pressure_gradient=weaker_push, equation_of_state=stiffer_gas
+        earth,
+        gravity=stronger_gravity,
+        pressure_gradient=weaker_push,
+        equation_of_state=stiffer_gas,
     )
     exact = start(replace(earth, gravity=earth.gravity * 1.1 / 0.9))
     np.testing.assert_allclose(ours.state.exner, exact.state.exner, rtol=1e-8)

@@ -56,7 +56,9 @@ def test_a_run_from_before_the_standard_scheme_goes_on_with_its_own(tmp_path):
     before = ("--set=scheme=paper", "--set=conservative=true")
     assert run(real, tmp_path / "old", "--length", "6h", *before) == 0
     assert run(real, tmp_path / "new", "--length", "6h") == 0
-    resumed, old, new = (arrays(tmp_path / each / "fields.nc") for each in ("resumed", "old", "new"))
+    resumed, old, new = (
+        arrays(tmp_path / each / "fields.nc") for each in ("resumed", "old", "new")
+    )
     for name in "u", "theta", "smoke":
         assert_allclose(resumed[name], old[name], atol=1e-5)
     assert np.abs(new["u"] - old["u"]).max() > 0.01

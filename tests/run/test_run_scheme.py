@@ -13,7 +13,7 @@ from dyncore import Atmosphere, InputError, Planet, Scheme, Setup
 from dyncore.run.machine import world
 from testcases import deep_hot_jupiter, held_suarez, schaer_mountain, solid_body_rotation
 
-PAPERS = {"resting_atmosphere", "gaussian_hill", "baroclinic_wave", "grid_imprinting", "held_suarez"}
+PAPERS = "resting_atmosphere gaussian_hill baroclinic_wave grid_imprinting held_suarez".split()
 
 
 def prepared(case, **changes):
