@@ -19,8 +19,8 @@ for n in 24 48; do
     run "imprinting_c$n" grid_imprinting --mesh "C${n}L30"
 done
 for mesh in 12L15 24L30 48L60; do
-    run "deformational_c${mesh%L*}" deformational_flow --mesh "C$mesh"
-    run "hadley_c${mesh%L*}" hadley_circulation --mesh "C$mesh"
+    run "deformational_c${mesh%L*}" deformational_flow --mesh "C$mesh" --set limit_tracers=false
+    run "hadley_c${mesh%L*}" hadley_circulation --mesh "C$mesh" --set limit_tracers=false
 done
 dyncore table "$folder"/*/ > "$folder/results.csv"
 echo "The figures of all these runs are in $folder/results.csv"
