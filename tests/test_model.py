@@ -212,7 +212,7 @@ def test_a_discretely_balanced_atmosphere_stays_at_rest():
 def test_the_solvers_error_feeds_no_fast_wave(rtol):
     """With α = ½ a hydrostatic imbalance flips its sign each step, and nothing damps it."""
     mesh = dyncore.Mesh("C3L30", levels="quadratic")
-    planet, scheme = mesh.planet, dyncore.Scheme(solver_rtol=rtol)
+    planet, scheme = mesh.planet, dyncore.Scheme.paper(conservative=True, solver_rtol=rtol)
     model = dyncore.Model(mesh, solid_body(planet, 0.0, 200.0, 1e5), dt="1h", scheme=scheme)
     squeezed = model.snapshot()
     squeezed["exner"][:, -1] *= 1.0003

@@ -159,8 +159,8 @@ def test_an_attribute_takes_effect_or_is_refused():
 def test_settings_that_do_nothing_are_named():
     with pytest.warns(UserWarning, match="pressure_levels 850, 500 Pa .* not hPa"):
         model_with(pressure_levels=(850, 500))
-    with pytest.warns(UserWarning, match="nothing uses alpha$"):
-        scheme = dyncore.Scheme(alpha=0.6, limit_tracers=True)
+    with pytest.warns(UserWarning, match="nothing uses alpha, tau_u$"):
+        scheme = dyncore.Scheme(alpha=0.6, limit_tracers=False)
         model_with(prescribed_wind=lambda *_: (0, 0, 0), scheme=scheme)
 
 
@@ -183,7 +183,7 @@ def in_degrees(model):
         ),
         (lambda: model_with(tracers={"theta": isothermal}), "cannot be called theta"),
         (lambda: model_with(tracers={"a b": isothermal}), "cannot name a field"),
-        (lambda: model_with(scheme=dyncore.Scheme(damping_rate=1)), "damping_base"),
+        (lambda: model_with(scheme=dyncore.Scheme(damping_rate=1, damping_base=2e4)), "_base"),
         (lambda: model_with(forcing=lambda _: 0).step(), "must return Tendencies"),
         (lambda: model_with(diagnostics={"d": lambda _: 1.0}).field("d"), "must have the shape"),
         (lambda: model_with().field("temprature"), "did you mean temperature"),

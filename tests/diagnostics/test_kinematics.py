@@ -127,14 +127,15 @@ def test_global_integrals_vanish_on_any_wind():
         assert (np.abs(parts.sum(axis=0)) < 1e-14 * np.abs(parts).sum(axis=0)).all()
 
 
-def test_omega_is_the_convergence_above_plus_advection():
+@pytest.mark.parametrize("cloud", [None, 0.08])
+def test_omega_is_the_convergence_above_plus_advection(cloud):
     """In isothermal air, with a wind V(lon, lat): ω = (p_lid/p_s V·∇p_s - (p - p_lid) ∇·V)."""
-    scale = PLANET.gas_constant * 280 / PLANET.gravity
+    scale = PLANET.gas_constant * 280 / PLANET.gravity / (1 + (cloud or 0))
     planet = dyncore.Planet(gravity_law="constant")
 
     def state(lon, lat, z):
         pressure = 1e5 * np.exp(0.3 * np.sin(lat) - z / scale)
-        return dyncore.Atmosphere(pressure, 280.0, v=10 * np.cos(lat))
+        return dyncore.Atmosphere(pressure, 280.0, v=10 * np.cos(lat), cloud=cloud)
 
     mesh = dyncore.Mesh("C8L6", top=6e3, planet=planet)
     model = dyncore.Model(mesh, state, dt=10)

@@ -12,7 +12,7 @@ from dyncore.elements.constants import ROW_WEIGHTS
 from transport.columns.grid import Field
 
 DT = 2000.0
-SCHEME = dyncore.Scheme(
+SCHEME = dyncore.Scheme.paper(
     alpha=0.6, tau_u=0.55, tau_rho=0.9, tau_theta=0.8, damping_rate=1e-3, damping_base=8e3
 )
 #: The metric is evaluated through cells 1000 times as wide as deep, which costs a few digits.
@@ -60,7 +60,7 @@ class Bench:
             state.exchange()
         self.linear.follow_reference()
         self.linear.constants[ROW_WEIGHTS] = self.weights = np.array([2.0, 2.0, 5.0])
-        self.carried.constants[6] = 1e300  # no cap on the ascent that so rough a state predicts
+        self.linear.constants[6] = 1e300  # no cap on the ascent that so rough a state predicts
         self.v, self.sigma, self.w = map(fd.TestFunction, (mesh.W2, mesh.W3, mesh.Wtheta))
         self.c_p = mesh.planet.heat_capacity
         self.level_volume = self.tested(forms.scalar_mass(self.spaces, self.w, 1))

@@ -71,7 +71,7 @@ def test_every_value_is_in_its_place(unbroken):
 def test_the_summary(unbroken):
     found = summary(unbroken)
     assert (found["status"], found["ranks"], found["steps"]) == ("finished", 1, 10)
-    assert found["settings"].items() >= {"alpha": 0.5, "wind": 20, "dt": 3600}.items()
+    assert found["settings"].items() >= {"alpha": 0.55, "wind": 20, "dt": 3600}.items()
     assert found["versions"]["numpy"] == np.__version__
     assert found["setup_seconds"] > 0 and found["peak_memory_bytes"] > 1e7
     seconds = np.loadtxt(unbroken / "monitor.csv", delimiter=",", skiprows=2)[:, -1]
@@ -202,7 +202,7 @@ def test_a_damaged_run_is_refused_and_left_as_it_is(name, harm, message, half, c
     ("flags", "message"),
     [
         ("", "already holds a run"),
-        ("--resume --set alpha=0.6", "has alpha=0.5, not 0.6"),
+        ("--resume --set alpha=0.6", "has alpha=0.55, not 0.6"),
         ("--resume --mesh C5L6", "has mesh=C4L6, not C5L6"),
         ("--overwrite --set mountain_height=9e4", "reaches the lid"),
         ("--overwrite --start-from HALF", "would replace its own source"),

@@ -31,8 +31,7 @@ DRY = {"microphysics": "none", "chemistry": False}
         ("baroclinic_wave", {}, "--set=diffusion_time=1d"),
         ("baroclinic_wave", {}, "--set=engine=assembled"),
         ("baroclinic_wave", {}, "--set=means_from=0"),
-        ("moist_baroclinic_wave", DRY, "--set=chemistry=false"),
-        ("moist_baroclinic_wave", DRY, "--set=microphysics=none"),
+        ("moist_baroclinic_wave", {"chemistry": False}, "--set=microphysics=none"),
     ],
 )
 def test_an_option_that_does_not_fit_is_refused(name, fits, flag, tmp_path, capsys, monkeypatch):
@@ -42,6 +41,15 @@ def test_an_option_that_does_not_fit_is_refused(name, fits, flag, tmp_path, caps
     assert run(case, tmp_path / "run", "--mesh=C6L7", "--length=0", flag) == 2
     assert "GB of memory, and this machine has" in capsys.readouterr().err
     assert not any(tmp_path.iterdir())
+
+
+def test_water_counts_though_no_physics_asks_for_it(tmp_path, capsys, monkeypatch):
+    limit = needed("baroclinic_wave", "C6L7", scheme="standard")
+    monkeypatch.setattr("dyncore.run.memory.memory_limit", lambda: limit + 1)
+    case = import_module("testcases.moist_baroclinic_wave").case
+    flags = [f"--set={name}={value}" for name, value in DRY.items()]
+    assert run(case, tmp_path / "run", "--mesh=C6L7", "--length=0", *flags) == 2
+    assert "GB of memory" in capsys.readouterr().err
 
 
 def test_a_prescribed_wind_pays_for_no_dynamics():

@@ -92,7 +92,7 @@ def test_a_run_started_from_another_begins_with_its_state(unbroken, tmp_path):
     [
         ("nan 3 0", "", rf"step 4 .*theta is not finite {PLACE}, level 2"),
         ("cold 3 0", "--set max_courant=1e30", rf"step 4 .*is not (physical|finite).* {PLACE}"),
-        ("none -1 0", "--set max_courant=0.01", rf"step 1 .*Courant number of the wind .* {PLACE}"),
+        ("none -1 0", "--set max_courant=1e-3", rf"step 1 .*Courant number of the wind .* {PLACE}"),
     ],
 )
 def test_a_failure_names_the_step_the_field_and_the_place(

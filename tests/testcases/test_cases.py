@@ -29,7 +29,7 @@ QUICK = {
     "gaussian_hill": "--mesh C12L30 --length 5d --output-every 5d",
     "gravity_wave": "--mesh C16L6 --length 1200 --set wind_speed=0",
     "grid_imprinting": "--mesh C6L30",
-    "hadley_circulation": "--mesh C12L30 --length 6h --set limit_tracers=true",
+    "hadley_circulation": "--mesh C12L30 --length 6h",
     "held_suarez": "--mesh C6L30 --length 30d --set means_from=20d",
     "moist_baroclinic_wave": "--mesh C4L30 --length 1d",
     "moist_held_suarez": "--mesh C4L30 --length 1d --set means_from=12h",
@@ -187,13 +187,17 @@ def test_a_front_on_the_ground_does_not_overshoot(name):
         model.advance("1d")
         return np.ptp(model.field("theta")[:, 0]) / jump - 1
 
-    assert overshoot(dyncore.Scheme()) > 0.1  # 0.24
+    assert overshoot(dyncore.Scheme.paper(conservative=True)) > 0.1  # 0.24
     assert overshoot(case_of(name).scheme) < 0.03  # 0.019, from the solver's increments
 
 
-def test_gravity_waves_spread_as_linear_theory_says(run):
-    """The Boussinesq solution on a sphere, half way up."""
-    _, fields = run("gravity_wave")
+@pytest.mark.parametrize("flags", ["--mesh C32L6", "--mesh C16L6 --set divergence_time=never"])
+def test_gravity_waves_spread_as_linear_theory_says(run, flags):
+    """The Boussinesq solution on a sphere, half way up.
+
+    At C16 the bubble is one column wide, so the divergence filter would take much of it.
+    """
+    _, fields = run("gravity_wave", f"{flags} --length 1200 --set wind_speed=0")
     time, radius = 1200, case_of("gravity_wave").planet.radius
     nodes, weights = legendre.leggauss(300)
     degree = np.arange(100)
@@ -204,7 +208,7 @@ def test_gravity_waves_spread_as_linear_theory_says(run):
     angle = dyncore.great_circle_angle(*np.radians([fields.lon, fields.lat]), 2 * np.pi / 3, 0)
     theory = legendre.legval(np.cos(angle), amplitudes * np.cos(frequency * time))
     found, theory = zonal_anomaly(fields.theta[-1, 3]), zonal_anomaly(theory)
-    assert np.linalg.norm(found - theory) < 0.2 * np.linalg.norm(theory)  # 0.14
+    assert np.linalg.norm(found - theory) < 0.2 * np.linalg.norm(theory)  # 0.11 and 0.16
 
 
 @pytest.mark.parametrize("name, q", [("deformational_flow", "q1"), ("hadley_circulation", "q")])
@@ -254,7 +258,7 @@ def hadley_error_in_a_plane(rows, layers):
 
 
 def test_the_hadley_error_is_that_of_third_order_upwinding(run):
-    results, _ = run("hadley_circulation", "--mesh C24L30")
+    results, _ = run("hadley_circulation", "--mesh C24L30 --set limit_tracers=false")
     assert results["q_l2"] == pytest.approx(hadley_error_in_a_plane(48, 30), rel=0.05)  # 2.6 %
 
 
@@ -303,7 +307,9 @@ def test_the_damping_layer_absorbs_an_upward_gravity_wave(conservative, layers):
         return dyncore.Atmosphere(pressure, 300.0, v=0.1 * np.sin(2 * lat) * shape)
 
     def energy_below_the_layer(rate):
-        scheme = dyncore.Scheme(damping_rate=rate, damping_base=15e3, conservative=conservative)
+        scheme = dyncore.Scheme.paper(
+            damping_rate=rate, damping_base=15e3, conservative=conservative
+        )
         model, energies = dyncore.Model(mesh, packet, dt=400, scheme=scheme), []
         for _ in range(15):
             model.advance(8000)

@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 import xarray
 
-from testcases import aquaplanet, held_suarez, moist_baroclinic_wave, supercell, tropical_cyclone
+from testcases import (
+    aquaplanet,
+    held_suarez,
+    moist_baroclinic_wave,
+    moist_held_suarez,
+    supercell,
+    tropical_cyclone,
+)
+from transport import cubed_sphere
 
 STARTS = [
     (moist_baroclinic_wave, (20, 40, 1000), "88682.46 280.5989 6.0162 0.0000 5.927308e-3"),
@@ -134,3 +142,17 @@ def test_rain_deepens_the_wave_and_the_chlorine_stays_uniform(tmp_path):
     assert wet["fallen_mm"] > 0 == dry["fallen_mm"]
     assert wet["min_surface_pressure"] < dry["min_surface_pressure"]
     assert wet["chlorine_linf"] < 1e-6 and wet["chlorine_mass_drift"] < 1e-14
+
+
+@pytest.mark.slow
+def test_rain_does_not_stand_on_single_columns():
+    """The forcing is the same at all longitudes, so a mean over days should have no spots."""
+    model = moist_held_suarez.case.model(mesh="C12L20")
+    model.advance("14d")
+    rain = 0.0
+    for _ in range(16 * 24):
+        model.step()
+        rain = rain + model.field("precipitation")
+    neighbours = cubed_sphere.neighbours(12, np.arange(len(rain)))
+    polar = np.abs(model.mesh.lat) > np.radians(50)
+    assert (rain - rain[neighbours].mean(axis=1))[polar].std() < 0.7 * rain[polar].mean()
