@@ -6,7 +6,7 @@ from os import PathLike
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg import solveh_banded
 
 from dyncore.inputs.atmosphere import Atmosphere, InitialState, Orography
 from dyncore.inputs.errors import InputError
@@ -150,10 +150,10 @@ def _smoothed(heights: np.ndarray, width: float) -> np.ndarray:
     wavenumbers = 2 * np.sin(np.arange(rows + 1)[:, None] * spacing / 2) / spacing
     east_west = rate * wavenumbers**2 * spacing**2 / areas
     diagonal = areas + north_south[:-1] + north_south[1:] + east_west
-    factor = cholesky_banded(np.stack([np.tile(-north_south[:-1], rows + 1), diagonal.ravel()]))
+    bands = np.stack([np.tile(-north_south[:-1], rows + 1), diagonal.ravel()])
     waves = np.fft.rfft(heights, axis=1).T
     for _ in range(_DIFFUSION_STEPS):
-        waves = cho_solve_banded((factor, False), (areas * waves).ravel()).reshape(waves.shape)
+        waves = solveh_banded(bands, (areas * waves).ravel()).reshape(waves.shape)
     return np.fft.irfft(waves.T, axis=1)
 
 

@@ -6,7 +6,13 @@ import numpy as np
 
 from dyncore.inputs.atmosphere import Values
 from dyncore.inputs.planet import Planet
-from dyncore.inputs.water import TRIPLE_POINT, VAPOUR_GAS_CONSTANT, saturation, weight_ratio
+from dyncore.inputs.water import (
+    TRIPLE_POINT,
+    VAPOUR_GAS_CONSTANT,
+    mixing_ratio,
+    saturation_pressure,
+    weight_ratio,
+)
 from dyncore.readers import units
 from dyncore.readers.soundings import UnusableColumn, dry_thickness, nearest_valid
 
@@ -96,10 +102,8 @@ def from_relative(
     relative: Values, pressure: Values, temperature: np.ndarray, planet: Planet
 ) -> np.ndarray:
     """The specific humidity whose vapour has this share of the saturation pressure."""
-    ratio = weight_ratio(planet)
-    saturated = saturation(temperature, pressure, planet)
-    by_volume = np.minimum(relative * saturated / (ratio + saturated), 1)
-    return ratio * by_volume / (1 - (1 - ratio) * by_volume)
+    vapour = mixing_ratio(relative * saturation_pressure(temperature), pressure, planet)
+    return vapour / (1 + vapour)
 
 
 def over_ice(temperature: np.ndarray) -> np.ndarray:
