@@ -1,6 +1,7 @@
 """A model's present state as an xarray Dataset."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray
@@ -26,7 +27,7 @@ def to_xarray(model: Source, names: Iterable[str]) -> xarray.Dataset:
             values = np.concatenate(comm.allgather(values))[order].T
         return xarray.Variable(variable.dimensions, values.copy(), variable.attributes)
 
-    variables = {"time": xarray.Variable("time", [float(model.time)], TIME)}
+    variables: dict[str, Any] = {"time": xarray.Variable("time", [float(model.time)], TIME)}
     variables |= {each.name: whole(each) for each in fixed_variables(model, on_every_rank=True)}
     for name in names:
         field = whole(field_variable(model, name, model.field(name)))

@@ -81,6 +81,7 @@ def file_attributes(model: Source) -> dict[str, Any]:
         "history": "computed by dyncore",
         "mesh_name": model.mesh.name,
         "planet_radius": planet.radius,
+        "rotation_rate": planet.rotation_rate,
         "geometry": planet.geometry,
         "gas_constant": planet.gas_constant,
         "heat_capacity": planet.heat_capacity,

@@ -23,7 +23,7 @@ from dyncore.post.differences import aligned
 from dyncore.post.panels import Content, content, record_for
 from dyncore.post.series import Series
 from dyncore.post.slices import Slice
-from dyncore.post.source import Data, Source, name_of, open_source, with_rotation
+from dyncore.post.source import Data, Source, name_of, open_source
 from dyncore.post.spectra import Spectra
 from dyncore.post.variables import MissingData
 
@@ -81,7 +81,7 @@ def _with_fields_of(what: object, source: Any) -> Any:
                 with suppress(InputError):  # it may be a monitored figure, or be refused later
                     source.quantity(name)
                     names.append(name)
-    return with_rotation(source, source.to_xarray(names))
+    return source.to_xarray(names)
 
 
 @contextmanager

@@ -194,7 +194,7 @@ def open_source(source: Data) -> Iterator[Source]:
     if isinstance(source, xr.DataArray):
         source = source.drop_vars(name_of(source), errors="ignore").to_dataset(name=name_of(source))
     elif hasattr(source, "to_xarray"):
-        source = with_rotation(source, source.to_xarray())
+        source = source.to_xarray()
     if isinstance(source, xr.Dataset):
         yield Source("the dataset", **_fields_or_means(source, "the dataset"))
         return
@@ -215,12 +215,6 @@ def open_source(source: Data) -> Iterator[Source]:
         if not (parts or any((folder / name).exists() for name in (names.MONITOR, names.SUMMARY))):
             raise InputError(f"{path} is not a run: it has no fields, monitor.csv or summary.json")
         yield Source(str(path), folder=folder, **parts)
-
-
-def with_rotation(model: object, fields: xr.Dataset) -> xr.Dataset:
-    """A Model's fields, with its planet's rotation rate as an attribute."""
-    planet = getattr(getattr(model, "mesh", None), "planet", None)
-    return fields.assign_attrs(rotation_rate=planet.rotation_rate) if planet else fields
 
 
 def name_of(data: xr.DataArray) -> str:
