@@ -98,6 +98,7 @@ class Model(Settled):
         )
         parts = checked_parts(physics)
         kept, families = kept_arrays(parts, RESERVED_NAMES), tracer_families(parts, tracers)
+        has_terms = terms is not None
         self.mesh, self.scheme, terms = mesh, scheme or Scheme(), terms or Terms()
         seconds = None if dt is None else checked_number("dt", parse_duration(dt, "dt"), _POSITIVE)
         pressures = None if pressure_levels is None else checked_pressure_levels(pressure_levels)
@@ -119,7 +120,7 @@ class Model(Settled):
         derived = self._derived = Derived(domain, self._fields, start.surface, pressures, water)
         self._monitor = Monitor(domain, contents, derived)
 
-        self.dt = seconds or self._default_step(has_physics=bool(parts))
+        self.dt = seconds or self._default_step(is_forced=bool(parts or forcing or has_terms))
         clock = self._clock = Clock(self.dt)
         self._substeps = Substeps(clock, self.scheme.retries, mesh.comm)
         self._guard = Guard(domain, clock, self.scheme, self._fields, contents.tracers, ratios)
@@ -286,10 +287,10 @@ class Model(Settled):
             self._follow_state(iterations=0)
             self._substeps.load(arrays if self.steps else {})
 
-    def _default_step(self, has_physics: bool) -> float:
+    def _default_step(self, is_forced: bool) -> float:
         wind = self._monitor.figures()[0]["max_wind"]
         hottest = self.mesh.comm.allreduce(float(self._derived.temperature().max()), max)
-        return round_step(longest_step(self.mesh.n, self.mesh.planet, wind, hottest, has_physics))
+        return round_step(longest_step(self.mesh.n, self.mesh.planet, wind, hottest, is_forced))
 
     def _attempt_step(self, can_split: bool) -> None:
         with self._whole_or_not_at_all() as backup:

@@ -67,6 +67,7 @@ def test_the_default_step_follows_mesh_wind_rotation_and_physics():
     assert step(wind=300.0) == 2700  # and at 450 m/s, 2780 s
     assert step(4, planet=Planet(rotation_rate=3e-4)) == 4320  # 1.6 radians take 5333 s
     assert step(4, physics=[lambda air: None]) == 3600
+    assert step(4, forcing=lambda model: Tendencies()) == 3600
 
 
 @pytest.mark.parallel([1, 3])
@@ -96,16 +97,18 @@ def test_a_lids_layers_take_its_top_third(layer):
     assert not np.array_equal(wind(), wind(**{f"{layer}_base": 9e3}))
 
 
-def test_no_drag_reverses_the_wind():
+@pytest.mark.parametrize("rate", [0.9, 1.5, 40.0])
+def test_a_drag_of_any_strength_relaxes_the_wind_to_its_target(rate):
     planet = Planet(rotation_rate=0.0)
     model = dyncore.Model(
         mesh(planet=planet),
         solid_body(planet, 1.0, 280.0, 1e5),
         scheme=Scheme(initial_balance="hydrostatic"),
-        forcing=lambda model: Tendencies(drag=1e-2),
+        forcing=lambda model: Tendencies(drag=rate / model.dt, u=rate / model.dt * target),
     )
-    model.step()
-    assert model.monitor()["max_wind"] < 0.01
+    target = 0.5 * np.cos(model.mesh.lat[:, None])
+    model.advance(3 * model.dt)
+    assert np.abs(model.field("u") - target).max() < 0.03
 
 
 @pytest.mark.parallel([1, 3])

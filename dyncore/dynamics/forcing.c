@@ -1,14 +1,13 @@
 /* A forcing's friction and acceleration, on the faces. */
 #include "../elements/metric.h"
 
-/* Friction on the side faces. However long the step, it can only bring the air to rest. */
+/* Friction on the side faces. */
 static void apply_drag(column forced[3], const column u[3], const column *rate, const links *to,
                        const constants *c)
 {
     UNROLLED(face, 2)
         EACH_SLOT(k)
-            forced[face][k] = u[face][k]
-                            * fmax(1 - c->dt * (rate[0][k] + rate[BEHIND(to, face)][k]) / 2, 0);
+            forced[face][k] = u[face][k] * (1 - c->dt * (rate[0][k] + rate[BEHIND(to, face)][k]) / 2);
     EACH_SLOT(k) forced[LEVEL_FACE][k] = u[LEVEL_FACE][k];
 }
 

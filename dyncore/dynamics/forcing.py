@@ -1,5 +1,6 @@
 """From a step's sources to what they do to the wind."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -35,6 +36,16 @@ class WindForcing:
             "c": problem.constants,
         }
         self._kernels = Kernels(domain.grid, Path(__file__).parent / "forcing.c", shared)
+
+    def without_overshoot(self, sources: Sources) -> Sources:
+        """A drag faster than the step takes the wind only to where it balances the acceleration."""
+        given, dt = sources.tendencies, self._clock.substep
+        if given.drag is None or dt * np.max(given.drag) <= 1:
+            return sources
+        share = 1 / np.maximum(dt * np.asarray(given.drag), 1)
+        parts = {name: getattr(given, name) for name in ("drag", "u", "v")}
+        slower = {name: share * part for name, part in parts.items() if part is not None}
+        return replace(sources, tendencies=replace(given, **slower))
 
     def dragged(self, wind: Field, sources: Sources) -> Field:
         """ũ: the wind after a step of friction, with its halo."""

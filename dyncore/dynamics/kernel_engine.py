@@ -124,6 +124,8 @@ class KernelEngine:
         """Only the face matrices depend on Δt, so a split step needs no further fields."""
         dt = self._problem.dt
         if dt not in self._by_step:
+            whole = self._problem.clock.dt  # over orography they are too large to keep them all
+            self._by_step = {step: each for step, each in self._by_step.items() if step == whole}
             self._by_step[dt] = self._operators(dt)
         self._friction, self._kernels, self.linear.kernels = self._by_step[dt]
 

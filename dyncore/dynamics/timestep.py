@@ -33,6 +33,7 @@ class SemiImplicitStep:
         engine, forcing, carried = self.engine, self._forcing, self.carried
         self._problem.follow_clock()
         self.old.assign(self._problem.new)
+        sources = forcing.without_overshoot(sources)
         dragged, impulse = forcing.dragged(self.old.wind, sources), forcing.impulse(sources)
         self._inputs.before_step(sources.tendencies.theta, dragged)
         self._impulse = impulse

@@ -17,7 +17,8 @@ _PASCALS = {"": 1, "pa": 1, "hpa": 100, "mb": 100, "mbar": 100, "kpa": 1000, "ba
 #: The share of the air's weight above each default level.
 _SHARES = (0.85, 0.7, 0.5, 0.25)
 _EARTH_LEVELS = (85000.0, 70000.0, 50000.0, 25000.0)
-_EARTH_GROUND = (9e4, 1.1e5)
+#: Those levels suit a surface pressure between these.
+_EARTH_GROUND = (8.7e4, 2e5)
 
 
 def checked_pressure_levels(levels: Any) -> tuple[float, ...]:

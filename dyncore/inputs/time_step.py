@@ -28,15 +28,18 @@ def step_for_wind(n: int, planet: Planet, wind: float) -> float:
 
 
 def longest_step(
-    n: int, planet: Planet, wind: float = 0.0, temperature: float = 0.0, has_physics: bool = False
+    n: int, planet: Planet, wind: float = 0.0, temperature: float = 0.0, is_forced: bool = False
 ) -> float:
-    """For a start with this fastest wind and highest temperature."""
+    """For a start with this fastest wind and highest temperature.
+
+    Physics and forcing act once in a step, and often on time scales of a few hours.
+    """
     sound = math.sqrt(planet.gas_constant * temperature / (1 - planet.kappa))
     return min(
         mesh_spacing(n, planet) / max(PAPER_SPEED, _USUAL_MACH * sound),
         step_for_wind(n, planet, wind),
         LONGEST_TURN / abs(planet.rotation_rate) if planet.rotation_rate else math.inf,
-        _HOUR if has_physics else math.inf,
+        _HOUR if is_forced else math.inf,
     )
 
 

@@ -1,6 +1,7 @@
 """What a run needs of a case: its defaults, its functions and its results."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dyncore.inputs.agreement import on_first_rank, together
+from dyncore.inputs.agreement import together
 from dyncore.inputs.atmosphere import (
     Diagnostic,
     Forcing,
@@ -18,7 +19,6 @@ from dyncore.inputs.atmosphere import (
     Terms,
     Tracer,
 )
-from dyncore.inputs.errors import InputError
 from dyncore.inputs.mesh_spec import parse_mesh
 from dyncore.inputs.pressure_levels import default_pressure_levels
 from dyncore.inputs.time_step import longest_step, step_for_wind
@@ -58,9 +58,13 @@ class Setup:
         later = self.forcing, self.physics, self.prescribed_wind, self.terms, self.forms
         return not self.diagnostics and all(each is None for each in later)
 
-    def survey(self, settings: Settings) -> Survey | None:
-        """A quick look at the start."""
-        return survey(settings, self.initial_state, self.prescribed_wind)
+    def is_forced(self) -> bool:
+        """Whether it has physics, a forcing or terms, which act once in a step."""
+        return bool(checked_parts(self.physics) or self.forcing or self.terms)
+
+    def survey(self, settings: Settings, comm: Any) -> Survey | None:
+        """A quick look at the start. Collective."""
+        return survey(settings, self.initial_state, self.prescribed_wind, comm)
 
     def model(self, settings: Settings, comm: Any = None) -> "Model":
         """Build the model. This is where Firedrake is first imported."""
@@ -126,11 +130,15 @@ class Experiment(Defaults):
         fields, products = self.output_fields, self.mean_products
         return output.Kept(recorded, output.parse_fields(fields) + output.parse_products(products))
 
-    def prepared(self, settings: Settings, comm: Any) -> tuple[Settings, Setup, Survey | None]:
-        """The settings with those that were left open fitted to the start. Collective."""
-        with together(comm):
-            setup = self.setup(settings)
-        start = on_first_rank(comm, lambda: setup.survey(settings))
+    def prepared(
+        self, settings: Settings, comm: Any, stored_wind: float | None = None
+    ) -> tuple[Settings, Setup, Survey | None]:
+        """The settings with those that were left open fitted to the start. Collective.
+
+        `stored_wind` is the fastest in a checkpoint that takes the start's place.
+        """
+        setup = self._setup_together(settings, comm)
+        start = setup.survey(settings, comm)
         if start is None:
             return settings, setup, start
         fitted = replace(settings, left_open=frozenset())
@@ -138,28 +146,29 @@ class Experiment(Defaults):
             levels = default_pressure_levels(start.lid_pressure, start.ground_pressure)
             fitted = replace(fitted, pressure_levels=levels)
         if "dt" in settings.left_open:
-            n = parse_mesh(settings.mesh)[0]
-            limit = on_first_rank(comm, lambda: self._longest_step(settings, setup, start))
-            dt = default_step(self, n, settings.planet, settings.output_every, limit)
-            fitted = replace(fitted, dt=dt)
+            n, planet = parse_mesh(settings.mesh)[0], settings.planet
+            wind = start.wind if stored_wind is None else stored_wind
+            if self.dt is None:
+                limit = longest_step(n, planet, wind, start.temperature, setup.is_forced())
+            elif (limit := step_for_wind(n, planet, wind)) < settings.dt:
+                # The case has chosen its step for its own winds, so only faster ones shorten it.
+                limit = max(limit, settings.dt * _SAME_WIND * self._own_wind(comm) / wind)
+            limit = math.inf if limit >= settings.dt and self.dt is not None else limit
+            fitted = replace(fitted, dt=default_step(self, n, planet, settings.output_every, limit))
         if (fitted.dt, fitted.pressure_levels) != (settings.dt, settings.pressure_levels):
-            # The case's functions may hold either.
-            with together(comm):
-                setup = self.setup(fitted)
+            setup = self._setup_together(fitted, comm)  # the case's functions may hold either
         return fitted, setup, start
 
-    def _longest_step(self, settings: Settings, setup: Setup, start: Survey) -> float:
-        n, planet = parse_mesh(settings.mesh)[0], settings.planet
-        if self.dt is None:
-            has_physics = bool(checked_parts(setup.physics))
-            return longest_step(n, planet, start.wind, start.temperature, has_physics)
-        longest = step_for_wind(n, planet, start.wind)
-        if longest >= settings.dt:
-            return math.inf
-        # A case that has a step has chosen it for its own winds, so only faster ones shorten it.
+    def _setup_together(self, settings: Settings, comm: Any) -> Setup:
+        with together(comm):
+            return self.setup(settings)
+
+    def _own_wind(self, comm: Any) -> float:
+        """The fastest in the start that the case has with no changes, if it has one."""
         try:
-            own = self.setup(usual := self.settings()).survey(usual)
-        except InputError:  # it needs a setting, such as a file
-            own = None
-        allowed = 0.0 if own is None else settings.dt * _SAME_WIND * own.wind / start.wind
-        return max(longest, allowed)
+            with warnings.catch_warnings(action="ignore"):
+                setup = self._setup_together(settings := self.settings(), comm)
+        except Exception:  # it needs a setting, such as a file
+            return 0.0
+        start = setup.survey(settings, comm)
+        return 0.0 if start is None else start.wind

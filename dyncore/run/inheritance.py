@@ -5,6 +5,7 @@ new paths of files that parameters name.
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -51,7 +52,10 @@ def resumed(
     stored = {name: value for name, value in _BEFORE.items() if name not in own}
     stored |= _stored(case, header)
     moved = _stored(case, {"settings": moved})
-    settings = case.settings(**{**stored, **spelt_out(case, changes), **moved})
+    case, changes = _with_hidden_scheme(case, header), spelt_out(case, changes)
+    for name in case.settings(**{**stored, **changes, **moved}).left_open:
+        changes.pop(name, None)  # "auto" has been decided
+    settings = case.settings(**{**stored, **changes, **moved})
     fixed = [name for name in defaults(case) if name not in _FREE or name in own]
     if difference := _difference(settings, case.settings(**{**stored, **moved}), fixed):
         raise InputError(
@@ -91,6 +95,14 @@ def branched(
     ]:
         notes.append(f"that state had {' and '.join(other)}, so it starts out of balance")
     return settings, notes + _notes_on(moved, stored)
+
+
+def _with_hidden_scheme(case: Defaults, header: dict[str, Any]) -> Defaults:
+    """The flat settings lack any of the scheme's that a case's own parameter has the name of."""
+    is_checkpoint = "checksums" in header  # and not the summary of a run that took no step
+    stored = header.get("scheme", _SCHEME_BEFORE if is_checkpoint else {})
+    hidden = {name: stored[name] for name in own_names(case) & stored.keys()}
+    return replace(case, scheme=replace(case.scheme, **hidden))
 
 
 def _stored(case: Defaults, header: dict[str, Any]) -> dict[str, Any]:

@@ -158,7 +158,8 @@ def _checked(
     checked = own_names(case) - set(case.unchecked_files)
     checksums = {name: each for name, each in checksums.items() if name in checked}
     on_first_rank(comm, lambda: named_files.check_present(settings, checksums))
-    settings, setup, start = case.prepared(settings, comm)
+    stored_wind = checkpoint.header.get("max_wind") if checkpoint else None
+    settings, setup, start = case.prepared(settings, comm, stored_wind)
     with together(comm):
         own = setup.own_fields()
     if not setup.only_starts():

@@ -5,6 +5,7 @@ dropped on resuming, and then made again.
 """
 
 import math
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -94,6 +95,8 @@ class Recorder:
         header = {
             "steps": model.steps,
             "settings": plain(self._settings.as_dict()),
+            "scheme": asdict(self._settings.scheme),
+            "max_wind": model.monitor()["max_wind"],
             "averaged_steps": means.count,
             "started_from": self._plan.started_from,
             "files": self._plan.files,

@@ -1,22 +1,21 @@
 """A quick look at a case's start, for the defaults that depend on it. It needs no Firedrake."""
 
+import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
+from dyncore.inputs.atmosphere import InitialState, PrescribedWind
 from dyncore.inputs.mesh_spec import level_fractions, parse_mesh
 from dyncore.inputs.user_functions import broadcast_values
 from dyncore.inputs.water import SPECIES
-from transport.columns import cubed_sphere
+from dyncore.run.settings import Settings
+from transport.columns import cubed_sphere, partition
 
-if TYPE_CHECKING:
-    from dyncore.inputs.atmosphere import InitialState, PrescribedWind
-    from dyncore.run.settings import Settings
-
-#: A jet shows on this mesh. A step that is too long for anything narrower is retried.
-_FINEST = 16
+#: Columns along a panel's edge, which show any jet. A step too long for what they miss is split.
+_SAMPLES = 16
 
 
 @dataclass(frozen=True)
@@ -31,34 +30,46 @@ class Survey:
 
 
 def survey(
-    settings: "Settings", initial_state: "InitialState", wind: "PrescribedWind | None"
+    settings: Settings, initial_state: InitialState, wind: PrescribedWind | None, comm: Any
 ) -> Survey | None:
-    """None if the start cannot be sampled. The model will then say what is wrong with it."""
+    """Collective. None if the start cannot be sampled: the model will then say what is wrong."""
     n, layers = parse_mesh(settings.mesh)
-    n = min(n, _FINEST)
-    lon, lat = cubed_sphere.lon_lat(cubed_sphere.column_directions(n, np.arange(6 * n * n)))
-    z = np.tile(
-        settings.top * level_fractions(settings.levels, layers, settings.top), (len(lon), 1)
-    )
-
-    def points() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return lon[:, None].copy(), lat[:, None].copy(), z.copy()
+    # Each rank asks only about its own columns, so that it reads only its own part of a file.
+    own = np.flatnonzero(partition.owners(n, comm.size) == comm.rank)
+    stride, (_, j, i) = math.ceil(n / _SAMPLES), cubed_sphere.split(n, own)
+    own = own[(j % stride == stride // 2) & (i % stride == stride // 2)]
+    lon, lat = cubed_sphere.lon_lat(cubed_sphere.column_directions(n, own))
+    heights = settings.top * level_fractions(settings.levels, layers, settings.top)
+    points = lon[:, None], lat[:, None], np.tile(heights, (len(own), 1))
 
     # Some of these points lie under the ground, where a start need not have values.
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            air = initial_state(*points())
-            winds = (air.u, air.v) if wind is None else tuple(wind(*points(), 0.0))[:2]
-            pressure, temperature, u, v = (
-                broadcast_values("", values, z.shape)
-                for values in (air.pressure, air.temperature, *winds)
-            )
-            ends = np.nanmean(pressure[:, -1]), np.nanmean(pressure[:, 0])
-            found = np.array([np.nanmax(np.hypot(u, v)), np.nanmax(temperature), *ends])
-    except Exception:
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            rows = _column_figures(points, initial_state, wind) if len(own) else np.empty((0, 5))
+        except Exception:
+            rows = None
+        parts = comm.allgather(rows)
+        if any(part is None for part in parts):
+            return None
+        speed, temperature, lid, ground, is_moist = np.concatenate(parts).T
+        found = np.nanmax(speed), np.nanmax(temperature), np.nanmean(lid), np.nanmean(ground)
+    if not (np.isfinite(found).all() and min(found[1:]) > 0):
         return None
-    if not (np.isfinite(found).all() and found[1:].min() > 0):
-        return None
-    fastest, hottest, lid, ground = found.tolist()
-    is_moist = any(getattr(air, name) is not None for name in SPECIES)
-    return Survey(fastest, hottest, lid, ground, is_moist)
+    fastest, hottest, top, bottom = map(float, found)
+    return Survey(fastest, hottest, top, bottom, bool(is_moist.any()))
+
+
+def _column_figures(
+    points: tuple[np.ndarray, ...], initial_state: InitialState, wind: PrescribedWind | None
+) -> np.ndarray:
+    """A row for each column, in the order of `Survey`."""
+    lon, lat, z = points
+    air = initial_state(lon.copy(), lat.copy(), z.copy())
+    winds = (air.u, air.v) if wind is None else tuple(wind(lon, lat, z, 0.0))[:2]
+    pressure, temperature, u, v = (
+        broadcast_values("the start", values, z.shape)
+        for values in (air.pressure, air.temperature, *winds)
+    )
+    is_moist = np.full(len(z), any(getattr(air, name) is not None for name in SPECIES))
+    extremes = np.nanmax(np.hypot(u, v), axis=1), np.nanmax(temperature, axis=1)
+    return np.column_stack([*extremes, pressure[:, -1], pressure[:, 0], is_moist])

@@ -65,6 +65,19 @@ def test_a_run_from_before_the_standard_scheme_goes_on_with_its_own(tmp_path):
     assert summary(folder)["settings"].items() >= {"retries": 0, "tau_u": 0.5}.items()
 
 
+def test_a_cases_own_parameter_does_not_hide_the_stored_scheme(tmp_path):
+    @dataclass(frozen=True, kw_only=True)
+    class Own(HillParameters):
+        retries: int = parameter(7, "the case's own")
+
+    seen = []
+    case = replace(real, parameters=Own(), results=lambda it: seen.append(it.settings) or {})
+    folder = shutil.copytree(OLD / "centred_hill", tmp_path / "run")
+    for length in "4h", "5h":
+        assert run(case, folder, "--resume", "--length", length) == 0
+        assert (seen[-1].scheme.retries, seen[-1].parameters.retries) == (0, 7)
+
+
 def test_an_old_run_keeps_its_settings_and_ground_whatever_the_case_has_become(tmp_path, capsys):
     def higher(settings):
         setup = real.setup(settings)

@@ -84,3 +84,23 @@ def test_a_case_needs_no_step_and_no_pressure_levels():
     assert seen[-1] == 900
     assert calm.pressure_levels == (520, 430, 310, 160)
     assert prepared(case, pressure_levels="5,1hPa").pressure_levels == (500, 100)
+
+
+def test_a_branch_takes_its_step_from_the_stored_winds_and_keeps_it(tmp_path):
+    fast, branch = tmp_path / "fast", tmp_path / "branch"
+    assert run(real, fast, "--length=0", "--set=wind=400", "--dt=60") == 0
+    other, flags = replace(real, name="other", dt="2h"), ("--dt=auto", "--start-from", fast)
+    assert run(other, branch, "--length=0", *flags) == 0
+    assert summary(branch)["settings"]["dt"] == 3600  # 2502 km at 600 m/s
+    assert run(other, branch, "--length=1h", "--resume", *flags) == 0
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_case_whose_own_start_cannot_be_made_still_gets_a_step():
+    def setup(settings):
+        world().Barrier()
+        if settings.parameters.wind == 20:
+            raise FileNotFoundError("winds.txt")
+        return real.setup(settings)
+
+    assert prepared(replace(real, setup=setup, dt="2h"), wind=400).dt == 3600
