@@ -292,7 +292,7 @@ class Model(Settled):
         hottest = self.mesh.comm.allreduce(float(self._derived.temperature().max()), max)
         return round_step(longest_step(self.mesh.n, self.mesh.planet, wind, hottest, is_forced))
 
-    def _attempt_step(self, can_split: bool) -> None:
+    def _attempt_step(self, can_split: bool) -> float:
         with self._whole_or_not_at_all() as backup:
             if self._clock.parts > 1:  # a later part overwrites the stepper's copy
                 backup.keep_fields()
@@ -305,6 +305,7 @@ class Model(Settled):
                     if can_split:
                         self._guard.check_outflow(self._stepper.old.density)
             self._steps, self._ahead = self._steps + 1, 0.0
+        return self._figures["courant"]
 
     def _gather_sources(self, backup: Backup) -> tuple[Sources, dict[str, np.ndarray]]:
         """Those of the dynamics, and the changes of the tracers."""

@@ -12,6 +12,9 @@ from dyncore.inputs.errors import ModelFailure
 
 #: For this many steps after a failure, steps stay split as finely as it needed.
 _STAY_SPLIT = 10
+#: And they stay so while longer parts would have a higher Courant number than this. Those may not
+#: fail, and yet leave a state from which no step succeeds.
+_SAFE_COURANT = 4.0
 _NAME = "substeps/halvings_and_steps_left"
 
 
@@ -49,15 +52,15 @@ class Substeps:
         self._halvings = self._steps_left = 0
         self._has_warned = False
 
-    def take(self, attempt: Callable[[bool], None]) -> None:
+    def take(self, attempt: Callable[[bool], float]) -> None:
         """Call `attempt`, which undoes itself if it fails, until it succeeds. Collective.
 
-        It is told whether a finer attempt would follow.
+        It is told whether a finer attempt would follow, and returns the whole step's Courant number.
         """
         for halvings in range(self._halvings, self._retries + 1):
             self._clock.parts = 2**halvings
             try:
-                attempt(halvings < self._retries)
+                courant = attempt(halvings < self._retries)
                 break
             except UnstableStep as failure:
                 if halvings == self._retries:
@@ -68,8 +71,8 @@ class Substeps:
         if halvings > self._halvings:
             self._halvings, self._steps_left = halvings, _STAY_SPLIT
         elif halvings:
-            self._steps_left -= 1
-            if not self._steps_left:
+            self._steps_left = max(self._steps_left - 1, 0)
+            if not self._steps_left and courant / 2 ** (halvings - 1) <= _SAFE_COURANT:
                 self._halvings, self._steps_left = halvings - 1, _STAY_SPLIT
 
     def arrays(self, columns: int) -> dict[str, np.ndarray]:

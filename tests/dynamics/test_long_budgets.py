@@ -17,13 +17,12 @@ def own_sources(model, before, seconds):
     return heat / (4 * np.pi * model.mesh.planet.radius**2), torque
 
 
-def over_rough_ground(folder, n, conservative):
+def over_rough_ground(folder, n):
     earth_like().to_netcdf(folder / "earth.nc", engine="h5netcdf")
     model = flow_over_orography.case.model(
         mesh=f"C{n}L30",
         dt=86400 / n,
         orography_file=folder / "earth.nc",
-        conservative=conservative,
     )
     before = model.monitor()
     model.advance("10d")
@@ -41,9 +40,9 @@ def westerlies_torque(model):
     return mesh.comm.allreduce(bands).clip(min=0).sum()
 
 
-def in_held_suarez(n, conservative):
+def in_held_suarez(n):
     """From day 25 to 35, with the torque on the westerlies."""
-    model = held_suarez.case.model(mesh=f"C{n}L30", conservative=conservative)
+    model = held_suarez.case.model(mesh=f"C{n}L30", scheme="standard")
     model.advance("25d")
     before, friction = model.monitor(), []
     for _ in range(10):
@@ -54,13 +53,13 @@ def in_held_suarez(n, conservative):
 
 @pytest.mark.slow
 def test_rough_ground_makes_under_a_watt(tmp_path):
-    print(found := over_rough_ground(tmp_path, 24, True))
+    print(found := over_rough_ground(tmp_path, 24))
     assert abs(found[0]) < 1
 
 
 @pytest.mark.slow
 def test_the_own_torque_in_held_suarez_is_under_a_hundredth_of_frictions():
-    print(found := in_held_suarez(24, True))
+    print(found := in_held_suarez(24))
     assert abs(found[1]) < 0.01 * found[2]
 
 

@@ -119,6 +119,20 @@ def test_steps_stay_split_for_ten_more_and_then_grow_by_one_halving():
     assert parts == 11 * [4] + 10 * [2] + [1]
 
 
+def test_steps_stay_split_while_the_wind_is_too_fast_for_longer_ones():
+    def gale(lon, lat, z, time):
+        return (800 if time < 15.5 * 6 * 3600 else 100) * np.cos(lat), 0, 0
+
+    start = resting_atmosphere(mesh().planet)
+    model, parts = dyncore.Model(mesh(), start, dt="6h", prescribed_wind=gale), []
+    assert 4 < model.monitor()["courant"] < 12
+    model.restore(model.snapshot() | {"substeps/halvings_and_steps_left": [1, 10]}, 1)
+    for _ in range(16):
+        model.step()
+        parts.append(model.monitor()["substeps"])
+    assert parts == 15 * [2] + [1]
+
+
 def test_a_step_that_nearly_empties_a_cell_is_split_though_it_would_not_fail():
     def sinking(lon, lat, z, time):
         return 0, 0, -0.8 * np.sin(np.pi * z / 12e3) * 12e3 / np.pi / 3600 * 2
