@@ -65,9 +65,11 @@ def test_the_own_torque_in_held_suarez_is_under_a_hundredth_of_frictions():
 
 @pytest.mark.slow
 def test_both_budgets_converge_on_a_steady_state():
+    """Centred, because at C12 the torque of off-centring happens to cancel that of the mesh."""
     found = []
     for n in 12, 24:
-        model = solid_body_rotation.case.model(mesh=f"C{n}L{5 * n // 4}", solver_rtol=1e-4)
+        mesh = f"C{n}L{5 * n // 4}"
+        model = solid_body_rotation.case.model(mesh=mesh, solver_rtol=1e-4, alpha=0.5)
         before = model.monitor()
         model.advance("1d")
         found.append(np.abs(own_sources(model, before, model.time)))
