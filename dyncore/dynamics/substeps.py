@@ -55,7 +55,7 @@ class Substeps:
     def take(self, attempt: Callable[[bool], float]) -> None:
         """Call `attempt`, which undoes itself if it fails, until it succeeds. Collective.
 
-        It is told whether a finer attempt would follow, and returns the whole step's Courant number.
+        It is told whether a finer attempt would follow, and returns the step's Courant number.
         """
         for halvings in range(self._halvings, self._retries + 1):
             self._clock.parts = 2**halvings
