@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.stepper import hills
-from dyncore.inputs.mesh_spec import parse_mesh
+from dyncore.settings.mesh_spec import parse_mesh
 
 
 def main() -> None:

@@ -11,7 +11,8 @@ from dyncore.run.machine import petsc_arguments
 from dyncore.solver.cycle import cycle_shape
 from dyncore.solver.multigrid import SWEEPS, coarsest_sweeps
 from testcases import baroclinic_wave
-from transport.columns import cubed_sphere, partition
+from transport import cubed_sphere
+from transport.columns import partition
 
 #: The paper's largest meshes, with their time steps and some numbers of ranks.
 RUNS = {(448, 450): (384, 1536, 6144), (896, 225): (1536, 6144, 24576)}

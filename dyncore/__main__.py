@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from dyncore.files import names
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 _RUN_HELP = "a run folder, or its fields.nc or means.nc"
 

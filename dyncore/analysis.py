@@ -10,11 +10,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, identity
 
-from dyncore.inputs.atmosphere import Atmosphere
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.mesh_spec import parse_mesh
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.suggestions import nearest
 from dyncore.readers import humidity as moisture
 from dyncore.readers import soundings
 from dyncore.readers.air import Air
@@ -23,6 +18,11 @@ from dyncore.readers.grid import averaging
 from dyncore.readers.job import rank_and_size, tell
 from dyncore.readers.quantities import QUANTITIES
 from dyncore.readers.tiles import Tiles
+from dyncore.settings.atmosphere import Atmosphere
+from dyncore.settings.errors import InputError
+from dyncore.settings.mesh_spec import parse_mesh
+from dyncore.settings.planet import Planet
+from dyncore.settings.suggestions import nearest
 
 #: The geopotential, the temperature and the wind's Cartesian components. Any humidity follows.
 _FIELDS = 5

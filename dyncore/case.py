@@ -14,7 +14,7 @@ from dyncore.run.progress import drop_unwritten_output
 from dyncore.run.settings import Settings, own_names
 
 if TYPE_CHECKING:
-    from dyncore.model import Model
+    from dyncore.model.model import Model
 
 __all__ = ["Case", "Outcome", "Settings", "Setup"]
 
@@ -47,7 +47,7 @@ class Case(Experiment):
                 "Call its advance, or the case's run",
                 stacklevel=2,
             )
-        from dyncore.mesh import checked_comm
+        from dyncore.model.mesh import checked_comm
 
         settings, setup, _ = self.prepared(settings, checked_comm(comm))
         model = setup.model(settings, comm)

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
 from typing import Any, get_args
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import SURFACES, period, plain
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import SURFACES, period, plain
 
 _RIVALS = (
     SURFACES,

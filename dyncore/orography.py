@@ -8,15 +8,15 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.linalg import solveh_banded
 
-from dyncore.inputs.atmosphere import Atmosphere, InitialState, Orography
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.mesh_spec import parse_mesh
-from dyncore.inputs.parameters import checked_number
-from dyncore.inputs.planet import Planet
 from dyncore.readers.files import checked_path, named_errors, read_fields
 from dyncore.readers.grid import averaging
 from dyncore.readers.ground import Ground
 from dyncore.readers.job import rank_and_size, tell
+from dyncore.settings.atmosphere import Atmosphere, InitialState, Orography
+from dyncore.settings.errors import InputError
+from dyncore.settings.mesh_spec import parse_mesh
+from dyncore.settings.parameters import checked_number
+from dyncore.settings.planet import Planet
 
 #: The filter's standard deviation, in cell widths, that leaves a tenth of a two-cell wave.
 _FILTER_WIDTH = 0.7

@@ -7,7 +7,7 @@ import numpy as np
 
 from dyncore import Atmosphere, Outcome, Settings
 from dyncore.figures import Figure, Map, ZonalMean
-from dyncore.inputs.atmosphere import InitialState
+from dyncore.settings.atmosphere import InitialState
 from testcases import held_suarez, moist_baroclinic_wave
 from testcases._moist import PLANET, water_cycle, water_results
 from testcases._shared import DAY, on_globe

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dyncore import Outcome, Setup
-from dyncore.inputs.atmosphere import PrescribedWind
+from dyncore.settings.atmosphere import PrescribedWind
 from testcases._shared import drift, error_norms, largest
 
 STEPS_PER_PERIOD = 64

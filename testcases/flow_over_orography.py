@@ -6,8 +6,8 @@ import numpy as np
 
 from dyncore import Case, InputError, Outcome, Parameters, Settings, Setup, parameter
 from dyncore.figures import Figure, Map, TimeSeries
-from dyncore.inputs.atmosphere import Orography
-from dyncore.inputs.typed import parse_parameter
+from dyncore.settings.atmosphere import Orography
+from dyncore.settings.typed import parse_parameter
 from testcases._shared import drift, largest
 from testcases.solid_body_rotation import solid_body
 

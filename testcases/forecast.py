@@ -7,8 +7,8 @@ from pathlib import Path
 
 from dyncore import Case, InputError, Outcome, Scheme, Settings, Setup, parameter
 from dyncore.figures import Figure, Map, TimeSeries
-from dyncore.inputs.atmosphere import Orography
 from dyncore.physics import LargeScaleCondensation
+from dyncore.settings.atmosphere import Orography
 from testcases._shared import drift
 from testcases.flow_over_orography import AUTO, GroundParameters, ground_from_file, switch
 

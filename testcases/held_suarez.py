@@ -19,7 +19,7 @@ from dyncore import (
     parameter,
 )
 from dyncore.figures import EddyFlux, Figure, Map, Spectrum, Streamfunction, ZonalMean
-from dyncore.inputs.agreement import on_first_rank
+from dyncore.settings.agreement import on_first_rank
 from testcases import baroclinic_wave
 from testcases._shared import DAY, drift, on_globe
 

@@ -16,7 +16,7 @@ from dyncore import (
     parameter,
 )
 from dyncore.figures import Figure, Map, TimeSeries, ZonalMean
-from dyncore.inputs.atmosphere import InitialState
+from dyncore.settings.atmosphere import InitialState
 from testcases._shared import drift, error_norms, largest
 
 

@@ -18,8 +18,8 @@ from dyncore import (
     parameter,
 )
 from dyncore.figures import Figure, Map, TimeSeries
-from dyncore.inputs.water import factors
 from dyncore.physics import Diffusion, Kessler
+from dyncore.settings.water import factors
 from testcases._moist import water_results
 from testcases._shared import DCMIP_PLANET, on_globe
 from transport import cubed_sphere

@@ -19,8 +19,8 @@ from dyncore import (
     parameter,
 )
 from dyncore.figures import Figure, Map, TimeSeries
-from dyncore.inputs.agreement import on_first_rank
 from dyncore.physics import BoundaryLayer
+from dyncore.settings.agreement import on_first_rank
 from testcases._moist import PLANET, RAINS, VIRTUAL, moistened, water_results
 from testcases._shared import DAY, on_globe
 

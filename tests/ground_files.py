@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.ndimage import map_coordinates
 
 from dyncore.orography import read_orography
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 LON, LAT = cubed_sphere.lon_lat(cubed_sphere.directions(12, cubed_sphere.vertices(12)[0]))
 #: Longitude, latitude, half-widths east and north (degrees), and height (m), like the Earth's

@@ -21,11 +21,11 @@ import numpy as np
 
 from dyncore.case import Case, Setup
 from dyncore.figures import Figure, Map
-from dyncore.inputs.atmosphere import Atmosphere, Tendencies, great_circle_angle
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.mesh_spec import level_fractions, parse_mesh, vertex_heights
-from dyncore.inputs.parameters import Parameters, parameter
-from transport.columns import cubed_sphere
+from dyncore.settings.atmosphere import Atmosphere, Tendencies, great_circle_angle
+from dyncore.settings.errors import InputError
+from dyncore.settings.mesh_spec import level_fractions, parse_mesh, vertex_heights
+from dyncore.settings.parameters import Parameters, parameter
+from transport import cubed_sphere
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from dyncore.diagnostics.variables import TIME
 from dyncore.figures import to_json
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 TOP, SCALE_HEIGHT, KAPPA, RADIUS = 12e3, 8e3, 0.25, 2e5
 

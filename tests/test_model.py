@@ -12,7 +12,7 @@ from mpi4py import MPI
 import dyncore
 from testcases import baroclinic_wave
 from testcases.solid_body_rotation import solid_body
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 
 def hills(lon, lat):
@@ -107,7 +107,7 @@ def test_each_block_of_the_residual_meets_the_tolerance(rtol):
         residual = solver.rhs.copy()
         is_solved = solve()
         linear.reduce_residual(*solver.layout.write(residual), *solver.layout.read(solver.solution))
-        errors.append((linear.block_norms() / solver._yardsticks).max())
+        errors.append((linear.block_norms() / solver._reference_norms).max())
         return is_solved
 
     solver.solve = checked_solve
@@ -267,7 +267,9 @@ def test_a_wind_into_steep_ground_does_not_empty_the_lowest_cells():
         return dyncore.Atmosphere(1e5 * np.exp(-z / 8e3), 273.0, u=20 * np.cos(lat))
 
     model = dyncore.Model(mesh, windy, dt=12000)
-    assert np.abs(model.dt * mesh.domain.shell.divergence(model._fields.wind)).max() < 0.2
+    assert (
+        np.abs(model.dt * mesh.domain.transport_geometry.divergence(model._fields.wind)).max() < 0.2
+    )
 
 
 def test_density_cap_limits_the_predictor():

@@ -6,10 +6,10 @@ from ground_files import LAT, LON, hills, read, tabulated
 from scipy.integrate import cumulative_trapezoid
 
 from dyncore import orography
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.planet import Planet
 from dyncore.orography import resting_atmosphere
 from dyncore.readers.ground import Ground
+from dyncore.settings.errors import InputError
+from dyncore.settings.planet import Planet
 from testcases import flow_over_orography
 
 

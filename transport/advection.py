@@ -10,7 +10,7 @@ from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.scratch import Scratch
 from transport.columns.table import Records
-from transport.shell import Shell
+from transport.geometry import TransportGeometry
 
 _HERE = Path(__file__).parent
 _STAGES = [np.array([stage], dtype=np.int32) for stage in range(2)]
@@ -26,7 +26,7 @@ class Advection:
 
     def __init__(
         self,
-        shell: Shell,
+        geometry: TransportGeometry,
         layer_fields: int,
         level_fields: int = 0,
         clip: Sequence[bool] = (),
@@ -35,18 +35,18 @@ class Advection:
         keeps_carried: bool = True,
     ) -> None:
         """Unless it `keeps_carried`, that is in the scratch memory too."""
-        grid, count = shell.grid, layer_fields + level_fields
-        self._shell = shell
+        grid, count = geometry.grid, layer_fields + level_fields
+        self._geometry = geometry
         self._clip = list(clip) or [False] * count
         scratch = scratch or Scratch(grid, 3 * count + 3)
         self._moved, self._next, passing, self._mean = scratch.fields(count, count, 3, count)
         self.carried = Field(grid, 3) if keeps_carried else passing
         shared: Arguments = {
             "carried": self.carried,
-            "weights": shell.vertical_weights,
-            "across": shell.differences,
-            "upwind": shell.face_values,
-            "to": shell.links,
+            "weights": geometry.vertical_weights,
+            "across": geometry.differences,
+            "upwind": geometry.face_values,
+            "to": geometry.links,
         }
         sizes = {"FIELDS": count, "LAYER_FIELDS": layer_fields, "LOGARITHM": int(logarithm)}
         self._vertical = Kernels(grid, _HERE / "vertical.c", shared, **sizes)
@@ -62,11 +62,11 @@ class Advection:
     ) -> Field:
         """The change of each field over dt: vertical half step, horizontal step, vertical half.
 
-        `flux` holds volumes per second, with its halo. `courant` is `Shell.courant_numbers` of
-        it. The result is one of the first two fields in the scratch memory. `riding`, of 12
+        `flux` holds volumes per second, with its halo. `courant` is its `courant_numbers`.
+        The result is one of the first two fields in the scratch memory. `riding`, of 12
         components, is given what the mass through each face takes along of the others: `riders`.
         """
-        volumes = self._shell.inverse_volumes
+        volumes = self._geometry.inverse_volumes
         for field in self._moved, self._next, self._mean, self.carried:
             field.clear_margins()
         vertical = self._split_step(dt / 2, courant[1] / 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 from transport.columns.geometry import GAUSS
 
 

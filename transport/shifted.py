@@ -14,7 +14,7 @@ from transport.advection import Advection
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records, table_over
-from transport.shell import Shell
+from transport.geometry import TransportGeometry
 
 _MOST_CYCLES = 1000
 _SPLIT, _WHOLE, _NET = range(3)
@@ -37,10 +37,10 @@ class ShiftedTransport:
     `mass` (column, level) is the air in the shifted cells, as the last call left it.
     """
 
-    def __init__(self, shell: Shell) -> None:
-        grid = self._grid = shell.grid
+    def __init__(self, geometry: TransportGeometry) -> None:
+        grid = self._grid = geometry.grid
         # Its horizontal step treats every slot alike, and so serves the m + 1 shifted cells.
-        self._advection = Advection(shell, layer_fields=1)
+        self._advection = Advection(geometry, layer_fields=1)
         self._mass, self._first_mass, self._midway = Field(grid), Field(grid), Field(grid)
         self._crossed, self._crossing, self._shares = Field(grid, 3), Field(grid, 3), Field(grid, 2)
         self._inverse_midway = Field(grid, 2)
@@ -52,7 +52,7 @@ class ShiftedTransport:
             "before": Field(grid, 3),
             "inverse_midway": self._inverse_midway,
             "share": self._shares,
-            "to": shell.links,
+            "to": geometry.links,
         }
         self._kernels = Kernels(grid, Path(__file__).parent / "shifted.c", shared)
 

@@ -11,7 +11,7 @@ from transport.advection import Advection
 from transport.columns.geometry import Geometry, Wind, WindSampler
 from transport.columns.grid import Field, Grid
 from transport.continuity import Continuity
-from transport.shell import Shell
+from transport.geometry import TransportGeometry
 
 _LARGEST_COURANT = 1e4
 
@@ -41,18 +41,22 @@ class Transport:
         grid = self._grid = Grid(n, len(heights) - 1, comm)
         ground, top = np.zeros((grid.owned, 4)), heights[-1]
         geometry = Geometry(n, grid.columns, ground, radius, top, heights / top)
-        self._shell = Shell(grid, heights, *geometry.volumes(), np.ones(grid.owned, dtype=bool))
+        self._transport_geometry = TransportGeometry(
+            grid, heights, *geometry.volumes(), np.ones(grid.owned, dtype=bool)
+        )
         self._sampler, self._flux = WindSampler(geometry), Field(grid, 3)
-        self._continuity = Continuity(self._shell)
+        self._continuity = Continuity(self._transport_geometry)
         self._advections: dict[tuple[bool, bool], Advection] = {}
-        self.column_ids, self.volume = map(_read_only, (grid.columns, self._shell.volume))
+        self.column_ids, self.volume = map(
+            _read_only, (grid.columns, self._transport_geometry.volume)
+        )
         self.lon, self.lat = map(_read_only, geometry.lon_lat())
         self.layer_height = _read_only(geometry.height())
         self.level_height = _read_only(geometry.level_height())
-        self._settled = {*vars(self), "n", "levels", "radius", "comm", "wind"}
+        self._frozen = {*vars(self), "n", "levels", "radius", "comm", "wind"}
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in vars(self).get("_settled", ()) and not name.startswith("_"):
+        if name in vars(self).get("_frozen", ()) and not name.startswith("_"):
             advice = "call set_wind" if name == "wind" else "make a new one"
             raise AttributeError(f"{name} cannot be set on a Transport that is built: {advice}")
         super().__setattr__(name, value)
@@ -102,7 +106,9 @@ class Transport:
         clip, on_levels = bool(clip), values.shape == self.level_height.shape
         if (on_levels, clip) not in self._advections:
             counts = (0, 1) if on_levels else (1, 0)
-            self._advections[on_levels, clip] = Advection(self._shell, *counts, clip=[clip])
+            self._advections[on_levels, clip] = Advection(
+                self._transport_geometry, *counts, clip=[clip]
+            )
         field, points = Field(self._grid), np.s_[:, 0, : values.shape[1]]
         field.data[points] = values
         advection, courant = self._advections[on_levels, clip], self._courant_numbers(dt)
@@ -119,7 +125,7 @@ class Transport:
     def _courant_numbers(self, dt: float) -> tuple[float, float]:
         if not _is_positive(dt):
             raise ValueError(f"dt must be positive, and a number of seconds, not {dt!r}")
-        numbers = self._shell.courant_numbers(self._flux, float(dt))
+        numbers = self._transport_geometry.courant_numbers(self._flux, float(dt))
         if not max(numbers) < _LARGEST_COURANT:
             raise ValueError(f"dt must give a Courant number below {_LARGEST_COURANT:g}, not {dt}")
         return numbers

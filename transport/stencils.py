@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from transport.columns import cubed_sphere
-from transport.columns.cubed_sphere import EAST, NORTH, SOUTH, WEST
+from transport import cubed_sphere
 from transport.columns.grid import Grid
 from transport.columns.table import Records, SharedRows
+from transport.cubed_sphere import EAST, NORTH, SOUTH, WEST
 from transport.reconstruction import edge_weights
 
 _DIRECTIONS = ((WEST, EAST), (SOUTH, NORTH))

@@ -10,7 +10,7 @@ from transport.advection import Advection
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records, table_over
-from transport.shell import Shell
+from transport.geometry import TransportGeometry
 
 _SOURCE = Path(__file__).parent / "tracers.c"
 #: The share of each face's crossing (west, south, level) in the three steps of a Strang cycle.
@@ -24,10 +24,10 @@ class TracerTransport:
     With `limited`, the fluxes are cut back so that no new extremum arises.
     """
 
-    def __init__(self, shell: Shell, limited: bool = False) -> None:
-        grid = shell.grid
-        self._shell, self._limited = shell, limited
-        self._advection = Advection(shell, layer_fields=1)
+    def __init__(self, geometry: TransportGeometry, limited: bool = False) -> None:
+        grid = geometry.grid
+        self._geometry, self._limited = geometry, limited
+        self._advection = Advection(geometry, layer_fields=1)
         self._mass, self._before = Field(grid), Field(grid)
         self._inverse_midway, self._fractions = Field(grid, 2), Field(grid, 2)
         self._inverse_masses = table_over(self._inverse_midway)
@@ -39,7 +39,7 @@ class TracerTransport:
             "before": self._before,
             "after": self._mass,
             "crossing": self._share,
-            "to": shell.links,
+            "to": geometry.links,
         }
         self._kernels = Kernels(grid, _SOURCE, shared)
 
@@ -55,9 +55,9 @@ class TracerTransport:
         `density` (column, layer) is that before the step. `crossing` holds the kilograms that
         pass each face during it, and must leave every cell some mass.
         """
-        self._mass.on_layers[:, 0] = density * self._shell.volume
+        self._mass.on_layers[:, 0] = density * self._geometry.volume
         self._kernels.largest_loss(largest=self._losses, crossing=crossing.exchange())
-        loss = self._shell.grid.comm.allreduce(self._losses.structs["largest"].max(), MPI.MAX)
+        loss = self._geometry.grid.comm.allreduce(self._losses.structs["largest"].max(), MPI.MAX)
         if not loss < _MOST_CYCLES:
             raise FloatingPointError(f"a cell loses {loss:.3g} times its mass in one step")
         # No cell is emptied within a cycle, so the running mass stays positive.
@@ -84,7 +84,7 @@ class TracerTransport:
         holds in place, they amplify the rounding step after step.
         """
         while len(self._spare) <= len(family):
-            self._spare.append(Field(self._shell.grid, 3))
+            self._spare.append(Field(self._geometry.grid, 3))
         kept, *fluxes = self._spare
         kept.data[:] = 1
         for ratio, flux in zip(family, fluxes):

@@ -18,9 +18,9 @@ from dyncore.diagnostics.quantities import (
     Quantity,
 )
 from dyncore.dynamics.calls import UserCalls
-from dyncore.inputs.atmosphere import Described
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.user_functions import broadcast_values
+from dyncore.settings.atmosphere import Described
+from dyncore.settings.errors import InputError
+from dyncore.settings.user_functions import broadcast_values
 from transport.columns.grid import Field, Grid
 
 

@@ -12,8 +12,8 @@ from dyncore.dynamics.water import Water
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.elements.surface_pressure import SurfacePressure
-from dyncore.inputs.pressure_levels import default_pressure_levels
-from dyncore.inputs.water import saturation
+from dyncore.settings.pressure_levels import default_pressure_levels
+from dyncore.settings.water import saturation
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records
@@ -38,7 +38,7 @@ class Derived:
             "x": state.thermodynamics,
             "local": Records(unit=domain.geometry.local_frame()),
             "metric": domain.metric.table,
-            "to": domain.shell.links,
+            "to": domain.transport_geometry.links,
         }
         self._kernels = Kernels(domain.grid, Path(__file__).parent / "derived.c", self.arguments)
         self._known: dict[Any, Any] = {}

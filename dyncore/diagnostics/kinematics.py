@@ -10,9 +10,9 @@ import numpy as np
 from dyncore.diagnostics import stencils
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import DENSITY, EXNER, FORCE_FACTOR, GAS_FACTOR, THETA, Prognostics
-from transport.columns import cubed_sphere
-from transport.columns.cubed_sphere import SIDE_MIDPOINTS
+from transport import cubed_sphere
 from transport.columns.geometry import determinant
+from transport.cubed_sphere import SIDE_MIDPOINTS
 
 
 class Kinematics:
@@ -70,7 +70,7 @@ class Kinematics:
         domain, state, planet = self._domain, self._state, self._domain.planet
         outflow = self._outflow[0] @ self._side_fluxes() + np.diff(state.wind.on_levels[:, 2])
         density = self._whole_density()
-        thinning = outflow / domain.shell.volume + self._relative_advection(density)
+        thinning = outflow / domain.transport_geometry.volume + self._relative_advection(density)
         gain = -density[: self._grid.owned] * thinning
         weight = gain * np.diff(planet.geopotential(domain.level_height))
         tendency = np.cumsum(weight[:, ::-1], axis=1)[:, ::-1] - weight / 2

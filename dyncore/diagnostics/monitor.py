@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dyncore.diagnostics.derived import Derived
-from dyncore.dynamics.contents import Contents
+from dyncore.dynamics.model_state import ModelState
 from dyncore.dynamics.water import ground_area
 from dyncore.elements.domain import Domain
 from transport.columns.parloop import Kernels
@@ -15,7 +15,7 @@ from transport.columns.table import Records
 class Monitor:
     """Integrals and extremes, from one pass over the state and one message."""
 
-    def __init__(self, domain: Domain, contents: Contents, derived: Derived) -> None:
+    def __init__(self, domain: Domain, contents: ModelState, derived: Derived) -> None:
         self._domain, self._contents, self._derived = domain, contents, derived
         areas = domain.metric.tabulate(2, (1 / domain.geometry.side_area(side) for side in (0, 1)))
         shared = derived.arguments | {"inverse_areas": areas}
@@ -32,7 +32,7 @@ class Monitor:
         mass, energy, spin, speed_squared, w, least = self._by_column.structs["figures"].T
         sums = {"mass": mass.sum(), "energy": energy.sum(), "angular_momentum": spin.sum()}
         if contents.tracers:
-            held = contents.fields.density * domain.shell.volume
+            held = contents.fields.density * domain.transport_geometry.volume
             for name, ratio in contents.tracers.items():
                 sums[f"{name}_mass"] = np.sum(held * ratio.on_layers[:, 0])
         ours = {name: values.sum() for name, values in contents.sums.items()}

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.suggestions import nearest
+from dyncore.settings.errors import InputError
+from dyncore.settings.suggestions import nearest
 
 #: Where a field stands in a column. All but the first are dimensions of fields.nc.
 SURFACE, LAYER, LEVEL, PRESSURE_LEVEL = "surface", "layer", "level", "pressure_level"

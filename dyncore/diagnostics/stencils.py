@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
-from transport.columns import cubed_sphere
-from transport.columns.cubed_sphere import SIDE_MIDPOINTS
+from transport import cubed_sphere
 from transport.columns.grid import Grid
+from transport.cubed_sphere import SIDE_MIDPOINTS
 from transport.stencils import other_sides
 
 #: +1 where a side's positive direction leaves the column: west, east, south, north.

@@ -8,8 +8,8 @@ import numpy as np
 
 from dyncore.diagnostics import quantities
 from dyncore.diagnostics.quantities import GEOMETRY, LAYER, LEVEL, SURFACE, Quantity
-from dyncore.inputs.errors import InputError
-from transport.columns import cubed_sphere
+from dyncore.settings.errors import InputError
+from transport import cubed_sphere
 
 TIME = {
     "standard_name": "time",

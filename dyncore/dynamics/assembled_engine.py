@@ -5,8 +5,8 @@ from typing import Any
 import firedrake as fd
 
 from dyncore.dynamics.carried import THETA, WIND
+from dyncore.dynamics.context import StepContext
 from dyncore.dynamics.divergence_filter import AssembledFilter
-from dyncore.dynamics.problem import Problem
 from dyncore.dynamics.state import State
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import FORCE_FACTOR, GAS_FACTOR, Prognostics
@@ -43,13 +43,13 @@ class Air(State):
 
     def publish(self) -> None:
         super().publish()
-        self._follow_water()
+        self._update_water()
 
     def take_up(self) -> None:
         super().take_up()
-        self._follow_water()
+        self._update_water()
 
-    def _follow_water(self) -> None:
+    def _update_water(self) -> None:
         if self._moisture is not None:
             gas, force = (self._moisture.on_levels[:, i] for i in (GAS_FACTOR, FORCE_FACTOR))
             theta = self._fields.theta
@@ -70,7 +70,7 @@ def forces(forms: Any, domain: Domain, v: Any, x: Air) -> Form:
 class AssembledEngine:
     """An `Engine` in all four fields. `forms` has the functions of elements/forms.py."""
 
-    def __init__(self, problem: Problem, forms: Any) -> None:
+    def __init__(self, problem: StepContext, forms: Any) -> None:
         domain = problem.domain
         self._problem, self._forms, self._metric = problem, forms, domain.metric
         spaces = self._spaces = domain.spaces
@@ -162,7 +162,7 @@ class AssembledEngine:
         self._dt.assign(self._problem.dt)
         self._old.publish()
         self._new.publish()
-        self.solver.follow_reference()
+        self.solver.update_reference()
         self._metric.write_faces(self._dragged, dragged)
         if self._filter is not None:
             self._filter.apply(self._dragged, self._problem.dt)

@@ -6,8 +6,8 @@ import numpy as np
 
 from dyncore.dynamics.guard import largest
 from dyncore.elements.domain import Domain
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.scheme import Scheme
+from dyncore.settings.planet import Planet
+from dyncore.settings.scheme import Scheme
 
 #: Fractions of the air's weight. The lesser counts if the other law of gravity explains it.
 _LARGE_IMBALANCE, _NOTABLE_IMBALANCE = 0.02, 0.005

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dyncore.dynamics.problem import Problem
+from dyncore.dynamics.context import StepContext
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.elements.zonal import unit_rotation
@@ -20,7 +20,7 @@ _BALANCED_DEGREE = 4
 class Inputs:
     """Its fields are made on first use, so that a free run over flat ground pays nothing."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: StepContext) -> None:
         self._problem, self._domain = problem, problem.domain
         domain = self._domain
         self._sums = Records(inputs=np.zeros((domain.grid.owned, 2)))
@@ -29,7 +29,7 @@ class Inputs:
             "sum": self._sums,
             "east": Records(x=-cosine * np.sin(domain.lon), y=cosine * np.cos(domain.lon)),
             "metric": domain.metric.table,
-            "to": domain.shell.links,
+            "to": domain.transport_geometry.links,
             "c": problem.constants,
             "wet": problem.old.kernel_moisture(),
         }

@@ -7,9 +7,9 @@ import numpy as np
 from mpi4py import MPI
 
 from dyncore.dynamics.assembled_engine import AssembledEngine
+from dyncore.dynamics.context import StepContext
 from dyncore.dynamics.guard import Guard
 from dyncore.dynamics.kernel_engine import KernelEngine
-from dyncore.dynamics.problem import Problem
 from dyncore.dynamics.substeps import Clock
 from dyncore.dynamics.terms import linear_wind_form
 from dyncore.dynamics.timestep import SemiImplicitStep
@@ -17,8 +17,8 @@ from dyncore.dynamics.water import Water, WaterStep
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.elements.surface_pressure import SurfacePressure
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.scheme import Scheme
+from dyncore.settings.errors import InputError
+from dyncore.settings.scheme import Scheme
 
 
 def semi_implicit_step(
@@ -54,7 +54,7 @@ def semi_implicit_step(
     _check_relaxation(domain, scheme, dt, state)
     old = Prognostics(domain.grid, is_moist=water is not None)
     old.assign(state)
-    problem = Problem(
+    problem = StepContext(
         domain=domain,
         scheme=scheme,
         clock=clock,

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from dyncore.dynamics.state import StateMirror
-from dyncore.inputs.agreement import together
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.interrupts import Interrupts
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.errors import InputError
+from dyncore.settings.interrupts import Interrupts
 
 
 class UserCalls:
@@ -49,7 +49,7 @@ class UserCalls:
             return check(self.alone(what, function))
         self.prepare()
         try:
-            with together(self._comm):
+            with raise_on_all_ranks(self._comm):
                 return check(self.alone(what, function))
         finally:
             self._mirror.agree()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dyncore.dynamics.problem import Problem
+from dyncore.dynamics.context import StepContext
 from transport.advection import Advection
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
@@ -19,13 +19,13 @@ WIND, THETA = slice(1, 4), 4
 class Carried:
     """`predictors` is what transport starts from, and `mass_flux` what ρ took through faces."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: StepContext) -> None:
         domain, scheme = problem.domain, problem.scheme
         old, new, is_kept = problem.old, problem.new, problem.needs_mass_flux
         self._problem, self._old, self._new = problem, old, new
         clip = [False, *[scheme.clip_wind] * 3, scheme.clip_theta]
         self._advection = Advection(
-            domain.shell,
+            domain.transport_geometry,
             layer_fields=4,
             level_fields=1,
             clip=clip,
@@ -38,7 +38,7 @@ class Carried:
         self._moved_with = Field(domain.grid, 3) if is_kept else None
         shared: Arguments = {
             "metric": domain.metric.table,
-            "to": domain.shell.links,
+            "to": domain.transport_geometry.links,
             "c": problem.constants,
         }
         self._scheme, self._planet = scheme, domain.planet

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dyncore.dynamics.problem import Problem
+from dyncore.dynamics.context import StepContext
 from dyncore.elements.domain import Domain
 from dyncore.elements.face_matrix import FaceMatrix
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 from transport.columns.grid import Field, exchange_together
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records
@@ -16,7 +16,7 @@ from transport.columns.table import Records
 class Conserving:
     """`riding` is for transport to fill with the momentum and the θ that crosses each face."""
 
-    def __init__(self, problem: Problem, coriolis: FaceMatrix) -> None:
+    def __init__(self, problem: StepContext, coriolis: FaceMatrix) -> None:
         domain, grid = problem.domain, problem.domain.grid
         self.riding = Field(grid, 12)
         self._push = Field(grid, 3) if domain.planet.rotation_rate else None
@@ -30,7 +30,7 @@ class Conserving:
             "clip": np.array([problem.scheme.clip_theta], dtype=np.int32),
             "coriolis": coriolis,
             "metric": domain.metric.table,
-            "to": domain.shell.links,
+            "to": domain.transport_geometry.links,
             "c": problem.constants,
         }
         self._kernels = Kernels(grid, Path(__file__).parent / "conserving.c", shared)

@@ -13,7 +13,7 @@ import numpy as np
 from dyncore.elements import forms
 from dyncore.elements.domain import Domain
 from dyncore.elements.scratch_layout import FILTER_WORK, FILTERED
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records
@@ -43,7 +43,7 @@ class KernelFilter:
         self._strength = np.zeros(1)
         shared: Arguments = {
             "area": Records(inverse=1 / own, weight=(own[:, None] + others) / 16),
-            "to": domain.shell.links,
+            "to": domain.transport_geometry.links,
             "strength": self._strength,
         }
         self._kernels = Kernels(grid, Path(__file__).with_suffix(".c"), shared)

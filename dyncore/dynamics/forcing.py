@@ -7,8 +7,8 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 
+from dyncore.dynamics.context import StepContext
 from dyncore.dynamics.diffusion import Diffusion
-from dyncore.dynamics.problem import Problem
 from dyncore.dynamics.stepper import Sources
 from dyncore.elements import forms
 from dyncore.elements.zonal import ZonalMean
@@ -19,7 +19,7 @@ from transport.columns.parloop import Arguments, Kernels
 class WindForcing:
     """Its fields are made on first use, so that a part that is left out costs no memory."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: StepContext) -> None:
         domain, scheme = problem.domain, problem.scheme
         self._domain, self._clock, self._wind = domain, problem.clock, problem.old.wind
         self._diffusion, self._spared = None, None
@@ -32,7 +32,7 @@ class WindForcing:
             self._spared = ZonalMean(domain), sponge, Field(domain.grid, 3)
         shared: Arguments = {
             "metric": domain.metric.table,
-            "to": domain.shell.links,
+            "to": domain.transport_geometry.links,
             "c": problem.constants,
         }
         self._kernels = Kernels(domain.grid, Path(__file__).parent / "forcing.c", shared)

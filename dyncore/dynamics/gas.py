@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.water import weight_ratio
+from dyncore.settings.planet import Planet
+from dyncore.settings.water import weight_ratio
 
 if TYPE_CHECKING:
     from dyncore.elements.domain import Domain

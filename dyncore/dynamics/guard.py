@@ -11,10 +11,10 @@ from firedrake.petsc import PETSc
 from dyncore.dynamics.substeps import Clock, UnstableStep
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
-from dyncore.inputs.errors import ModelFailure
-from dyncore.inputs.scheme import PAPER, Scheme
-from dyncore.inputs.time_step import LONGEST_TURN
-from dyncore.inputs.user_functions import place
+from dyncore.settings.errors import ModelFailure
+from dyncore.settings.scheme import PAPER, Scheme
+from dyncore.settings.time_step import LONGEST_TURN
+from dyncore.settings.user_functions import place
 from dyncore.solver.convergence import BLOCKS
 from dyncore.solver.mixed import MixedSolver
 from transport.columns.grid import Field
@@ -37,7 +37,7 @@ class Guard:
     ) -> None:
         self.step = 0
         #: What was found amiss in the start.
-        self.doubts: list[str] = []
+        self.initial_warnings: list[str] = []
         self._domain, self._clock, self._scheme = domain, clock, scheme
         self._is_in_dynamics = False
         self._state, self._tracers, self._water = state, tracers, water or {}
@@ -60,7 +60,7 @@ class Guard:
 
     def courant_numbers(self, wind: Field) -> tuple[float, float]:
         """A wind's horizontal and vertical Courant numbers, if they are not running away."""
-        shell = self._domain.shell
+        shell = self._domain.transport_geometry
         numbers = shell.courant_numbers(wind, self._clock.substep)
         if max(numbers) > self._scheme.max_courant:
             self.check_state()
@@ -125,7 +125,7 @@ class Guard:
         """Raise. Every rank must call this with the same words. `is_final` forbids a retry."""
         clock = self._clock
         problem_and_time = f"step {self.step} (day {self.step * clock.dt / 86400:.4g}): {problem}"
-        seen = [f"At step 0, {doubt}." for doubt in self.doubts]
+        seen = [f"At step 0, {doubt}." for doubt in self.initial_warnings]
         turn = abs(self._domain.planet.rotation_rate) * clock.substep
         if turn > LONGEST_TURN:
             seen.append(f"With this rotation_rate the planet turns {turn:.2g} radians in a step.")

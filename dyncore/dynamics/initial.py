@@ -14,12 +14,12 @@ from dyncore.dynamics.water import Water
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.elements.surface_pressure import SurfacePressure
-from dyncore.inputs.agreement import together
-from dyncore.inputs.atmosphere import Atmosphere, InitialState, Tracer
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.scheme import Scheme
-from dyncore.inputs.user_functions import checked_values, described_errors
-from dyncore.inputs.water import SPECIES, check_amount, factors, saturation
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.atmosphere import Atmosphere, InitialState, Tracer
+from dyncore.settings.errors import InputError
+from dyncore.settings.scheme import Scheme
+from dyncore.settings.user_functions import checked_values, described_errors
+from dyncore.settings.water import SPECIES, check_amount, factors, saturation
 from dyncore.solver.mass import MassSolver
 from transport.columns.geometry import GAUSS, WindSampler, on_levels
 from transport.columns.grid import Field
@@ -34,7 +34,7 @@ class Start:
 
     state: Prognostics
     water: dict[str, np.ndarray]
-    doubts: list[str]
+    initial_warnings: list[str]
     surface: SurfacePressure
 
 
@@ -66,15 +66,17 @@ def _sampled(
     domain: Domain, initial_state: InitialState, scheme: Scheme, lift: np.ndarray | None
 ) -> Start:
     """`lift` is any upward acceleration on levels beyond that of the usual forms."""
-    state, water, doubts = _still_air(domain, initial_state, scheme, lift)
+    state, water, initial_warnings = _still_air(domain, initial_state, scheme, lift)
     wind = partial(_evaluate, initial_state, ("u", "v", "w"))
-    with together(domain.comm):
+    with raise_on_all_ranks(domain.comm):
         blocked = WindSampler(domain.geometry).sample(wind, state.wind.on_layers)
     if scheme.initial_wind == "projected":
         _project(domain, initial_state, state.wind.exchange())
     state.wind.on_layers[:, 2, 1:] -= blocked[:, None] * _deflected_share(domain)
     state.exchange()
-    return Start(state, water, doubts, SurfacePressure(domain, 0.0 if lift is None else lift[:, 0]))
+    return Start(
+        state, water, initial_warnings, SurfacePressure(domain, 0.0 if lift is None else lift[:, 0])
+    )
 
 
 def _still_air(
@@ -82,7 +84,7 @@ def _still_air(
 ) -> tuple[Prognostics, dict[str, np.ndarray], list[str]]:
     """All but the wind, whose sampling needs the memory that this frees."""
     planet, is_balanced = domain.planet, scheme.initial_balance == "hydrostatic"
-    with together(domain.comm):
+    with raise_on_all_ranks(domain.comm):
         levels, water = _sample(domain, initial_state, domain.level_height)
         layers, _ = _sample(domain, initial_state, domain.layer_height)
     if lift is not None:
@@ -92,7 +94,7 @@ def _still_air(
         water = water or dict.fromkeys(SPECIES, np.zeros(domain.level_height.shape))
     state = Prognostics(domain.grid, is_moist=bool(water))
     gas, weight = factors(water, planet) if water else (1.0, 1.0)
-    with together(domain.comm):
+    with raise_on_all_ranks(domain.comm):
         if is_balanced:
             level_exner, state.exner[:] = balance.hydrostatic(planet, levels, layers)
         else:
@@ -105,20 +107,20 @@ def _still_air(
         pressure = planet.reference_pressure * state.exner ** (1 / planet.kappa)
         theta = (gas_theta[:, :-1] + gas_theta[:, 1:]) / 2
         state.density[:] = pressure / (planet.gas_constant * theta * state.exner)
-    doubts = [
+    initial_warnings = [
         *([] if is_balanced else balance.imbalance(domain, levels, layers)),
         *balance.instability(domain, density_theta),
         *balance.thick_layers(domain, level_exner),
         *balance.high_lid(domain, level_exner, scheme),
     ]
-    return state, water, doubts
+    return state, water, initial_warnings
 
 
 def initial_tracers(domain: Domain, tracers: Mapping[str, Tracer]) -> dict[str, Field]:
     """Sample each mixing ratio at the centres of cells."""
     fields = {name: Field(domain.grid) for name in tracers}
     points = domain.lon[:, None], domain.lat[:, None], domain.layer_height
-    with together(domain.comm):
+    with raise_on_all_ranks(domain.comm):
         for name, tracer in tracers.items():
             with described_errors(f"tracer {name}"):
                 values = tracer(*(each.copy() for each in points))
@@ -194,7 +196,7 @@ def _project(domain: Domain, initial_state: InitialState, wind: Field) -> None:
     """Replace the sampled wind by the L2 projection onto W2."""
     geometry, metric, grid = domain.geometry, domain.metric, domain.grid
     tested = np.zeros((6, grid.owned, grid.layers))
-    with together(domain.comm):
+    with raise_on_all_ranks(domain.comm):
         for (x, wx), (y, wy), (z, wz) in product(GAUSS, repeat=3):
             points = (*geometry.lon_lat(x, y), geometry.height(x, y, z))
             local = _evaluate(initial_state, ("u", "v", "w"), *points)

@@ -5,8 +5,8 @@ from pathlib import Path
 import firedrake as fd
 
 from dyncore.dynamics.carried import THETA, WIND
+from dyncore.dynamics.context import StepContext
 from dyncore.dynamics.divergence_filter import KernelFilter
-from dyncore.dynamics.problem import Problem
 from dyncore.elements import forms
 from dyncore.elements.face_matrix import FaceMatrix
 from dyncore.elements.fields import DENSITY
@@ -14,7 +14,7 @@ from dyncore.elements.scratch_layout import KNOWN, LACKING
 from dyncore.solver.linear import LinearSystem
 from dyncore.solver.mass import MassSolver
 from dyncore.solver.mixed import MixedSolver
-from dyncore.solver.shells import with_halos
+from dyncore.solver.petsc_adapters import with_halos
 from transport.columns.grid import Field, exchange_together
 from transport.columns.parloop import Arguments, Kernels
 
@@ -25,7 +25,7 @@ _PREDICTOR_TIGHTENING = 0.2
 class KernelEngine:
     """An `Engine` that eliminates ρ' and θ' by hand, and assembles nothing in a step."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: StepContext) -> None:
         domain, scheme, grid = problem.domain, problem.scheme, problem.domain.grid
         self._problem, self._old, self._new = problem, problem.old, problem.new
         self.coriolis = domain.metric.coriolis
@@ -41,7 +41,7 @@ class KernelEngine:
         self._lacking, self._known = domain.scratch.field(LACKING), domain.scratch.field(KNOWN)
         self._is_first = True
         self._by_step: dict[float, tuple[FaceMatrix | None, Kernels, Kernels]] = {}
-        self._follow_clock()
+        self._update_clock()
         if self._friction is not None:
             self._friction_impulse = Field(grid, 3)
         self.solver = MixedSolver(
@@ -55,8 +55,8 @@ class KernelEngine:
 
     def predict_wind(self, dragged: Field, impulse: Field | None) -> Field:
         """Start a step: linearise about the old state, and return u^p."""
-        self._follow_clock()
-        self.linear.follow_reference()
+        self._update_clock()
+        self.linear.update_reference()
         self.solver.start_step()
         forced = dragged if self._filter is None else self._filter.apply(dragged, self._problem.dt)
         self._kernels.explicit_momentum(forced=forced, u=self._old.wind)
@@ -120,7 +120,7 @@ class KernelEngine:
             )
         exchange_together(new.wind, new.thermodynamics)
 
-    def _follow_clock(self) -> None:
+    def _update_clock(self) -> None:
         """Only the face matrices depend on Δt, so a split step needs no further fields."""
         dt = self._problem.dt
         if dt not in self._by_step:
@@ -144,7 +144,7 @@ class KernelEngine:
             "momentum": self._momentum,
             "known": self._known,
             "lacking": self._lacking,
-            "volumes": domain.shell.inverse_volumes,
+            "volumes": domain.transport_geometry.inverse_volumes,
             "wet": self._new.kernel_moisture(),
             "mass": metric.mass,
             "coriolis": metric.coriolis,
@@ -155,7 +155,7 @@ class KernelEngine:
         return friction, kernels, self.linear.kernels_for(faces[scheme.tau_u], damped)
 
 
-def _friction_matrix(problem: Problem) -> FaceMatrix | None:
+def _friction_matrix(problem: StepContext) -> FaceMatrix | None:
     """-Δt Mμ, with the sponge and a user's linear term in it."""
     metric, space = problem.domain.metric, problem.domain.spaces.W2
     frictions = problem.frictions(forms, fd.TestFunction(space), fd.TrialFunction(space))

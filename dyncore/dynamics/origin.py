@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dyncore.dynamics.gas import GAS, in_other_gas
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.user_functions import broadcast_values
+from dyncore.settings.errors import InputError
+from dyncore.settings.user_functions import broadcast_values
 
 if TYPE_CHECKING:
     from dyncore.elements.domain import Domain

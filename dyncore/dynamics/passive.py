@@ -9,7 +9,7 @@ from dyncore.dynamics.guard import Guard
 from dyncore.dynamics.stepper import Stepper
 from dyncore.dynamics.substeps import Clock
 from dyncore.elements.domain import Domain
-from dyncore.inputs.scheme import Scheme
+from dyncore.settings.scheme import Scheme
 from transport.columns.grid import Field
 from transport.tracers import TracerTransport
 
@@ -31,7 +31,9 @@ class PassiveTracers:
         self._families = [[ratios[name] for name in family] for family in families]
         self._alone = [f for name, f in ratios.items() if not any(name in own for own in families)]
         self._clock, self._ratios, self._guard = clock, ratios, guard
-        self._transport = TracerTransport(domain.shell, scheme.limit_tracers) if ratios else None
+        self._transport = (
+            TracerTransport(domain.transport_geometry, scheme.limit_tracers) if ratios else None
+        )
 
     def changes(self, rates: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
         """What the rates add in a step. Call it first: a rate may be a view of the state."""

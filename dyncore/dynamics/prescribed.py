@@ -9,10 +9,10 @@ from dyncore.dynamics.stepper import Sources
 from dyncore.dynamics.substeps import Clock
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
-from dyncore.inputs.agreement import together
-from dyncore.inputs.atmosphere import PrescribedWind
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.user_functions import checked_values, described_errors
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.atmosphere import PrescribedWind
+from dyncore.settings.errors import InputError
+from dyncore.settings.user_functions import checked_values, described_errors
 from transport.columns.geometry import WindSampler
 from transport.columns.grid import Field
 from transport.continuity import Continuity
@@ -35,7 +35,7 @@ class GivenWind:
                 raise InputError("the prescribed wind must return three things: u, v and w")
             return [checked_values("the prescribed wind", c, z.shape, lon, lat) for c in parts]
 
-        with together(self._fluxes.grid.comm):
+        with raise_on_all_ranks(self._fluxes.grid.comm):
             self._sampler.sample(wind, self._fluxes.on_layers)
         self._fluxes.exchange()
 
@@ -47,7 +47,7 @@ class PrescribedStep:
         self, domain: Domain, wind: GivenWind, clock: Clock, state: Prognostics, guard: Guard
     ) -> None:
         self._wind, self._clock, self._state, self._guard = wind, clock, state, guard
-        self._continuity = Continuity(domain.shell)
+        self._continuity = Continuity(domain.transport_geometry)
         self.old = Prognostics(domain.grid)
 
     def advance(self, time: float, sources: Sources) -> int:

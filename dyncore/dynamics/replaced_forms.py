@@ -15,10 +15,10 @@ from dyncore.dynamics.assembled_engine import Air, forces
 from dyncore.elements import forms
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.scheme import Scheme
-from dyncore.inputs.suggestions import nearest
-from dyncore.inputs.user_functions import described_errors
+from dyncore.settings.errors import InputError
+from dyncore.settings.scheme import Scheme
+from dyncore.settings.suggestions import nearest
+from dyncore.settings.user_functions import described_errors
 from transport.columns.grid import Field
 
 #: The forms that a user may replace. Their names and arguments are public.

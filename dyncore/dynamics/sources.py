@@ -12,11 +12,11 @@ from dyncore.dynamics.guard import Guard
 from dyncore.dynamics.stepper import Sources
 from dyncore.dynamics.terms import ExplicitTerms
 from dyncore.elements.domain import Domain
-from dyncore.inputs.atmosphere import Forcing, Tendencies, Terms
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.model_arguments import check_kind
-from dyncore.inputs.suggestions import nearest
-from dyncore.inputs.user_functions import broadcast_values
+from dyncore.settings.atmosphere import Forcing, Tendencies, Terms
+from dyncore.settings.errors import InputError
+from dyncore.settings.model_arguments import check_kind
+from dyncore.settings.suggestions import nearest
+from dyncore.settings.user_functions import broadcast_values
 
 _DYNAMIC = ("theta", "u", "v", "w", "drag")
 _RATE, _NOT_FINITE = "rate for ", "not finite"

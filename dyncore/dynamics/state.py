@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from firedrake import Function
 
-from dyncore.dynamics.contents import Contents
+from dyncore.dynamics.model_state import ModelState
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.suggestions import nearest
+from dyncore.settings.errors import InputError
+from dyncore.settings.suggestions import nearest
 from transport.columns.grid import Field
 
 _NAMES = ("wind", "density", "theta", "exner")
@@ -123,7 +123,7 @@ class _WithHalo(Field):
 class StateMirror:
     """Keeps a model's `State` up to date, but only from the moment that a user asks for it."""
 
-    def __init__(self, domain: Domain, contents: Contents) -> None:
+    def __init__(self, domain: Domain, contents: ModelState) -> None:
         self._domain, self._contents = domain, contents
         self._state: State | None = None
         self._is_open = self._is_open_everywhere = False

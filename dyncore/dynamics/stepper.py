@@ -8,7 +8,7 @@ import numpy as np
 
 from dyncore.elements.face_matrix import FaceMatrix
 from dyncore.elements.fields import Prognostics
-from dyncore.inputs.atmosphere import Tendencies
+from dyncore.settings.atmosphere import Tendencies
 from transport.columns.grid import Field
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.agreement import together
-from dyncore.inputs.errors import ModelFailure
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.errors import ModelFailure
 
 #: For this many steps after a failure, steps stay split as finely as it needed.
 _STAY_SPLIT = 10
@@ -89,7 +89,7 @@ class Substeps:
     def _warn(self, problem: str) -> None:
         if not self._has_warned:
             self._has_warned = True
-            with together(self._comm):  # a user may have made warnings errors
+            with raise_on_all_ranks(self._comm):  # a user may have made warnings errors
                 if self._comm.rank == 0:
                     warnings.warn(
                         f"{problem}. This step, and any later one that fails, is taken again in "

@@ -13,9 +13,9 @@ from tsfc.ufl_utils import extract_firedrake_constants
 from dyncore.dynamics.stepper import Sources
 from dyncore.elements.domain import Domain
 from dyncore.elements.forms import Form
-from dyncore.inputs.agreement import together
-from dyncore.inputs.atmosphere import Tendencies, Terms
-from dyncore.inputs.errors import InputError
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.atmosphere import Tendencies, Terms
+from dyncore.settings.errors import InputError
 from transport.columns.grid import Field
 
 _SUSPICIOUS_FORMS = 3
@@ -40,7 +40,7 @@ class ExplicitTerms:
         """The terms with a forcing's tendencies. `call(function, test)` calls a user's function."""
         domain, numbering = self._domain, self._domain.metric.numbering
         for name, (function, test, tested) in self._parts.items():
-            with together(domain.comm):
+            with raise_on_all_ranks(domain.comm):
                 form = checked_form(f"Terms.{name}", call(function, test), test)
             if form is None:
                 tested.zero()
@@ -73,7 +73,7 @@ class ExplicitTerms:
 def linear_wind_form(domain: Domain, term: Callable[[Any, Any], Any], engine: str) -> Form | None:
     """The form of `term(test, trial)`, with today's values of all that it holds."""
     v, u = fd.TestFunction(domain.spaces.W2), fd.TrialFunction(domain.spaces.W2)
-    with together(domain.comm):
+    with raise_on_all_ranks(domain.comm):
         form = checked_form("Terms.linear_wind", term(v, u), v, u)
     if form is None:
         return None

@@ -5,8 +5,8 @@ import numpy as np
 from dyncore.dynamics.budget import Inputs
 from dyncore.dynamics.carried import THETA, Carried
 from dyncore.dynamics.conserving import Conserving
+from dyncore.dynamics.context import StepContext
 from dyncore.dynamics.forcing import WindForcing
-from dyncore.dynamics.problem import Problem
 from dyncore.dynamics.stepper import Engine, Sources
 from dyncore.dynamics.water import WaterStep
 from transport.columns.grid import Field
@@ -15,7 +15,9 @@ from transport.columns.grid import Field
 class SemiImplicitStep:
     """A `Stepper`. The two engines differ only in how they do the finite-element part."""
 
-    def __init__(self, problem: Problem, engine: Engine, water: WaterStep | None = None) -> None:
+    def __init__(
+        self, problem: StepContext, engine: Engine, water: WaterStep | None = None
+    ) -> None:
         self._problem, self.engine, self.old = problem, engine, problem.old
         self._forcing = WindForcing(problem)
         self.carried = Carried(problem)
@@ -31,7 +33,7 @@ class SemiImplicitStep:
         """Take the step, and return the number of Krylov iterations that it took."""
         scheme = self._problem.scheme
         engine, forcing, carried = self.engine, self._forcing, self.carried
-        self._problem.follow_clock()
+        self._problem.update_clock()
         self.old.assign(self._problem.new)
         sources = forcing.without_overshoot(sources)
         dragged, impulse = forcing.dragged(self.old.wind, sources), forcing.impulse(sources)

@@ -10,8 +10,8 @@ import numpy as np
 from dyncore.dynamics.guard import Guard
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
-from dyncore.inputs.water import LATENT_HEAT, SPECIES, factors, weight_ratio
-from transport.columns import cubed_sphere
+from dyncore.settings.water import LATENT_HEAT, SPECIES, factors, weight_ratio
+from transport import cubed_sphere
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records
@@ -30,7 +30,7 @@ def water_kernels(domain: Domain, state: Prognostics) -> Kernels:
         "x": state.thermodynamics,
         "local": Records(unit=domain.geometry.local_frame()),
         "metric": domain.metric.table,
-        "to": domain.shell.links,
+        "to": domain.transport_geometry.links,
         "c": np.array([*gas, planet.radius, planet.is_deep, planet.rotation_rate]),
     }
     return Kernels(domain.grid, Path(__file__).parent / "water.c", shared)
@@ -104,7 +104,7 @@ class WaterStep:
 
     def __init__(self, domain: Domain, water: Water, guard: Guard) -> None:
         self.water, self._domain, self._guard = water, domain, guard
-        self._transport = ShiftedTransport(domain.shell)
+        self._transport = ShiftedTransport(domain.transport_geometry)
         self._first = {name: Field(domain.grid) for name in SPECIES}
         self._present: list[str] = []
         #: The dry air in the shifted cells after the last `move`, in kg.
@@ -112,7 +112,7 @@ class WaterStep:
 
     def start(self, density: np.ndarray) -> None:
         """Begin a step from the present water, in air of this density."""
-        self._transport.start(density * self._domain.shell.volume)
+        self._transport.start(density * self._domain.transport_geometry.volume)
         self._present = self._find_present()
         for name, first in self._first.items():
             first.data[:] = self.water.ratios[name].data

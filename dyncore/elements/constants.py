@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.scheme import Scheme
+from dyncore.settings.planet import Planet
+from dyncore.settings.scheme import Scheme
 
 #: Where the row weights stand among the constants.
 ROW_WEIGHTS = slice(-3, None)

@@ -9,11 +9,11 @@ import numpy as np
 from dyncore.elements import scratch_layout
 from dyncore.elements.metric import Metric
 from dyncore.elements.spaces import Spaces
-from dyncore.inputs import mesh_spec
-from dyncore.inputs.agreement import on_first_rank
-from dyncore.inputs.atmosphere import Orography
-from dyncore.inputs.planet import Planet
-from transport.columns import cubed_sphere
+from dyncore.settings import mesh_spec
+from dyncore.settings.agreement import on_first_rank
+from dyncore.settings.atmosphere import Orography
+from dyncore.settings.planet import Planet
+from transport import cubed_sphere
 from transport.columns.geometry import Geometry
 from transport.columns.grid import Grid
 from transport.columns.scratch import Scratch
@@ -47,7 +47,7 @@ class Domain:
         self.level_height = _compact(self.geometry.level_height())
         self.spaces = Spaces(grid, self.geometry, ground_at)
         self.metric = Metric(self.spaces, self.geometry, planet, flat)
-        self.shell = self.metric.shell
+        self.transport_geometry = self.metric.transport_geometry
         self.scratch = Scratch(grid, scratch_layout.COMPONENTS)
 
     def _sample_ground(

@@ -14,12 +14,12 @@ from dyncore.elements.cell_matrices import CellMatrices
 from dyncore.elements.face_matrix import COUPLINGS, LEVEL_FACES, FaceMatrix
 from dyncore.elements.numbering import Numbering
 from dyncore.elements.spaces import Spaces
-from dyncore.inputs.planet import Planet
-from transport.columns import cubed_sphere
+from dyncore.settings.planet import Planet
+from transport import cubed_sphere
 from transport.columns.geometry import FACE_CENTRES, Geometry, determinant, on_levels
 from transport.columns.grid import Field
 from transport.columns.table import Entry, Table
-from transport.shell import Shell
+from transport.geometry import TransportGeometry
 from transport.stencils import other_sides
 
 BOTTOM, TOP = 4, 5
@@ -57,7 +57,9 @@ class Metric:
         theta_mass = CellMatrices(self.numbering, forms.scalar_mass(spaces, *hats), flat)
         lower, upper = (theta_mass[i, 0] + theta_mass[i, 1] for i in (0, 1))
         volumes = lower + upper, on_levels(lower, upper)
-        self.shell = Shell(self.grid, geometry.level_fractions, *volumes, flat)
+        self.transport_geometry = TransportGeometry(
+            self.grid, geometry.level_fractions, *volumes, flat
+        )
         entries = self._entries(geometry, planet, *volumes, theta_mass[0, 1])
         #: Everything else, as listed in metric.h.
         self.table = Table(self.grid, flat, _METRIC_ENTRIES, entries, has_volumes=True)
@@ -96,7 +98,7 @@ class Metric:
 
     def write_faces(self, function: Any, field: Field) -> None:
         """Copy a field on faces into a function of W2, or of its dual."""
-        self.numbering.write_faces(function, field, self.shell.links.structs["face"])
+        self.numbering.write_faces(function, field, self.transport_geometry.links.structs["face"])
 
     def from_behind(self, values: np.ndarray) -> np.ndarray:
         """An array (column, layer) in the west and in the south neighbour of each column."""

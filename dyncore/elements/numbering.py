@@ -11,7 +11,7 @@ from pyop2 import op2
 from tsfc.ufl_utils import extract_firedrake_constants
 
 from dyncore.elements.spaces import Spaces
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 from transport.columns.grid import Field
 
 #: +1 where our positive direction leaves the cell: west, east, south, north, bottom, top.

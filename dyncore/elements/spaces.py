@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
 
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 from transport.columns.geometry import Geometry
 from transport.columns.grid import Grid
 

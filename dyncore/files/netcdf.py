@@ -20,7 +20,7 @@ from dyncore.files.parallel import HDF5_FORMAT, changed_file, new_file, reserved
 from dyncore.files.staging import StagedFile
 
 if TYPE_CHECKING:
-    from dyncore.model import Model
+    from dyncore.model.model import Model
 
 _LARGEST_CHUNK = 2**31  # bytes; HDF5 allows under 2**32
 

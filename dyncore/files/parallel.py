@@ -28,7 +28,7 @@ from dyncore.files.staging import (
     write_at,
     write_journal,
 )
-from dyncore.inputs.agreement import on_first_rank, together, writing
+from dyncore.settings.agreement import on_first_rank, raise_on_all_ranks, writing
 
 #: The format of HDF5 1.10 has checksums on its structures, and an index of records that only grows.
 HDF5_FORMAT = ("v110", "v110")
@@ -144,14 +144,14 @@ def changed_file(path: Path, comm: Any, layout: Layout) -> Iterator[Writer]:
 
 @contextmanager
 def _writer(path: Path, name: Path, comm: Any, offsets: dict[str, list[int]]) -> Iterator[Writer]:
-    with together(comm), writing(name):
+    with raise_on_all_ranks(comm), writing(name):
         # With leave to read too, NFS would read each page first, and later send it all back.
         file = open(os.open(path, os.O_WRONLY), "wb", buffering=0)  # noqa: SIM115
     with file:
         forget_cached_pages(file.fileno())
         writer = Writer(file.fileno(), offsets, comm)
         yield writer
-        with together(comm), writing(name):
+        with raise_on_all_ranks(comm), writing(name):
             if writer.error:
                 raise writer.error
             os.fsync(file.fileno())

@@ -10,8 +10,8 @@ import numpy as np
 import xarray
 
 from dyncore.files import names
-from dyncore.inputs.errors import InputError
-from transport.columns import cubed_sphere
+from dyncore.settings.errors import InputError
+from transport import cubed_sphere
 
 _HEXAHEDRON = 12
 _TYPES = {"<f8": "Float64", "<f4": "Float32", "<i8": "Int64", "|u1": "UInt8"}

@@ -3,7 +3,6 @@
 Importing this needs no Firedrake.
 """
 
-from dyncore.inputs.water import LATENT_HEAT, saturation
 from dyncore.physics.boundary_layer import BoundaryLayer
 from dyncore.physics.chemistry import Terminator
 from dyncore.physics.columns import Columns
@@ -14,6 +13,7 @@ from dyncore.physics.kernel import ColumnKernel
 from dyncore.physics.part import Physics
 from dyncore.physics.radiation import GreyRadiation
 from dyncore.physics.sea import SlabOcean
+from dyncore.settings.water import LATENT_HEAT, saturation
 
 __all__ = [
     "LATENT_HEAT",

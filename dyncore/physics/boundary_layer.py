@@ -4,13 +4,13 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.parameters import checked_number
-from dyncore.inputs.user_functions import place
-from dyncore.inputs.water import LATENT_HEAT, saturation, saturation_pressure
 from dyncore.physics.columns import Columns
 from dyncore.physics.mixing import mix
 from dyncore.physics.sea import Response, SeaExchange, SeaTemperature, sea_temperature
+from dyncore.settings.errors import InputError
+from dyncore.settings.parameters import checked_number
+from dyncore.settings.user_functions import place
+from dyncore.settings.water import LATENT_HEAT, saturation, saturation_pressure
 
 Array = np.ndarray
 _MIXINGS = ("pressure", "height", "none")

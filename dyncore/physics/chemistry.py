@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyncore.inputs.atmosphere import Tracer, great_circle_angle
 from dyncore.physics.columns import Columns
 from dyncore.physics.part import Physics
+from dyncore.settings.atmosphere import Tracer, great_circle_angle
 
 Array = np.ndarray
 SUN = np.radians(300.0), np.radians(20.0)

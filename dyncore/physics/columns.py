@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.suggestions import nearest
-from dyncore.inputs.user_functions import broadcast_values
-from dyncore.inputs.water import SPECIES
+from dyncore.settings.errors import InputError
+from dyncore.settings.planet import Planet
+from dyncore.settings.suggestions import nearest
+from dyncore.settings.user_functions import broadcast_values
+from dyncore.settings.water import SPECIES
 
 
 class Arrays(Mapping[str, Any]):

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dyncore.inputs import water
-from dyncore.inputs.planet import Planet
 from dyncore.physics.columns import Columns
 from dyncore.physics.kernel import ColumnKernel
 from dyncore.physics.part import Physics
+from dyncore.settings import water
+from dyncore.settings.planet import Planet
 
 _CONSTANTS = ("LATENT_HEAT", "VAPOUR_GAS_CONSTANT", "TRIPLE_POINT", "TRIPLE_PRESSURE")
 _SOURCE = "".join(f"#define {name} {getattr(water, name)}\n" for name in _CONSTANTS)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.water import weight_ratio
 from dyncore.physics.columns import Columns
 from dyncore.physics.kernel import ColumnKernel
 from dyncore.physics.part import Physics
+from dyncore.settings.planet import Planet
+from dyncore.settings.water import weight_ratio
 
 Array = np.ndarray
 # Each level starts a block of mixed air, which merges with those below while they are lighter.

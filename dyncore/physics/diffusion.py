@@ -4,15 +4,15 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from dyncore.inputs.agreement import together
-from dyncore.inputs.atmosphere import Atmosphere, InitialState
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.parameters import checked_number
-from dyncore.inputs.user_functions import check_function, checked_values, described_errors
-from dyncore.inputs.water import SPECIES
 from dyncore.physics.columns import Columns
 from dyncore.physics.part import Physics
-from transport.columns import cubed_sphere
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.atmosphere import Atmosphere, InitialState
+from dyncore.settings.errors import InputError
+from dyncore.settings.parameters import checked_number
+from dyncore.settings.user_functions import check_function, checked_values, described_errors
+from dyncore.settings.water import SPECIES
+from transport import cubed_sphere
 
 _WIND = ("u", "v", "w")
 #: A coefficient that needs more is taken for a slip, since the run would seem to hang.
@@ -62,7 +62,7 @@ class _OnMesh(Physics):
         self._frame = cubed_sphere.east_north_up(air.lon, air.lat)
         self._reference = dict.fromkeys(("theta", *SPECIES, *_WIND), np.zeros(1))
         if given.reference is not None:
-            with together(air.grid.comm):
+            with raise_on_all_ranks(air.grid.comm):
                 on_levels = _sampled(given.reference, air, levels)
                 in_layers = _sampled(given.reference, air, layers)
             self._reference = on_levels | {name: in_layers[name] for name in _WIND}

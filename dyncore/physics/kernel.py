@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 _PARAMETER = re.compile(r"(const )?double ?(\*?) ?(\w+)(?: ?\[ ?(LEVELS|LAYERS) ?\])?")
 #: How many fewer values than levels each kind of array has.

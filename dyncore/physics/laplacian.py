@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dyncore.physics.mixing import mix
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 Array = np.ndarray
 #: The `cubed_sphere.surroundings` that meet at each corner (x, y) of a column.

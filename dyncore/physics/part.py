@@ -3,9 +3,9 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.model_arguments import checked_functions
 from dyncore.physics.columns import Columns
+from dyncore.settings.errors import InputError
+from dyncore.settings.model_arguments import checked_functions
 
 
 class Physics:

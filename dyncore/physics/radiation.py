@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.atmosphere import Described
-from dyncore.inputs.parameters import checked_number
 from dyncore.physics.columns import Columns
 from dyncore.physics.kernel import ColumnKernel
 from dyncore.physics.sea import Response, SeaExchange, SeaTemperature
+from dyncore.settings.atmosphere import Described
+from dyncore.settings.parameters import checked_number
 
 Array = np.ndarray
 STEFAN_BOLTZMANN = 5.6734e-8

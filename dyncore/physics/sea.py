@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.atmosphere import Described, Values
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.parameters import checked_number
-from dyncore.inputs.user_functions import checked_values
 from dyncore.physics.columns import Columns
 from dyncore.physics.part import Physics
+from dyncore.settings.atmosphere import Described, Values
+from dyncore.settings.errors import InputError
+from dyncore.settings.parameters import checked_number
+from dyncore.settings.user_functions import checked_values
 
 #: Kelvin, or a function of longitude and latitude that gives them.
 SeaTemperature = float | Callable[[np.ndarray, np.ndarray], Values]

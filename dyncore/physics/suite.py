@@ -10,19 +10,19 @@ import numpy as np
 
 from dyncore.diagnostics.derived import Derived
 from dyncore.dynamics.calls import UserCalls
-from dyncore.dynamics.contents import Contents
 from dyncore.dynamics.guard import Guard, largest
+from dyncore.dynamics.model_state import ModelState
 from dyncore.dynamics.stepper import Sources
 from dyncore.dynamics.substeps import Clock
 from dyncore.dynamics.water import ground_area, water_kernels
 from dyncore.elements.domain import Domain
-from dyncore.inputs.agreement import together
-from dyncore.inputs.atmosphere import Described
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.user_functions import checked_values, described_errors, read_only
-from dyncore.inputs.water import SPECIES
 from dyncore.physics.columns import Arrays, Columns
 from dyncore.physics.part import Physics, has_own, name_of
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.atmosphere import Described
+from dyncore.settings.errors import InputError
+from dyncore.settings.user_functions import checked_values, described_errors, read_only
+from dyncore.settings.water import SPECIES
 from transport.columns.grid import Field
 from transport.columns.table import Records
 from transport.shifted import shift
@@ -41,7 +41,7 @@ class Suite:
         parts: Sequence[Physics],
         domain: Domain,
         clock: Clock,
-        contents: Contents,
+        contents: ModelState,
         derived: Derived,
         guard: Guard,
         calls: UserCalls,
@@ -56,7 +56,7 @@ class Suite:
         self._kernels = water_kernels(domain, contents.fields)
         self._potentials = Records(potentials=np.zeros((grid.owned, 4)))
         self._area = ground_area(domain)[:, None]
-        self._depth = domain.shell.volume / self._area
+        self._depth = domain.transport_geometry.volume / self._area
         self._level_depth = shift(self._depth)
         ground = domain.surface_height
         fixed = {"lon": domain.lon, "lat": domain.lat, "surface_height": ground}
@@ -79,12 +79,12 @@ class Suite:
                     "Atmosphere a vapour"
                 )
         self._theta.on_levels[:, 0] = self._contents.fields.theta
-        with together(self._domain.comm):
+        with raise_on_all_ranks(self._domain.comm):
             for name, function in kept.items():
                 self._state[name] = self._first_values(name, function)
                 self._contents.kept[name] = self._state[name].reshape(len(self._area), -1)
         for index, part in enumerate(self._parts):
-            with together(self._domain.comm), described_errors(name_of(part)):
+            with raise_on_all_ranks(self._domain.comm), described_errors(name_of(part)):
                 prepared = part.prepare(Columns(self._arrays(None, is_slow=False)))
             self._parts[index] = prepared if isinstance(prepared, Physics) else part
         if not self._has_dynamics and (fast := self._having("fast")):

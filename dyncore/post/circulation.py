@@ -8,8 +8,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import PASCALS, Time, plain, positive_numbers
 from dyncore.post import grids, lazy, remapping, units, vertical
 from dyncore.post.source import Data, Record, Source, open_source
 from dyncore.post.variables import (
@@ -21,6 +19,8 @@ from dyncore.post.variables import (
     variable,
     vertical_dimension,
 )
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import PASCALS, Time, plain, positive_numbers
 
 _KNOWN_FLUXES = {("u", "v"): "momentum flux", ("temperature", "v"): "heat flux"}
 _PRODUCT = "the product"

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from dyncore.diagnostics import quantities
 from dyncore.diagnostics.quantities import GEOMETRY
 from dyncore.figures import EddyFlux, FieldPanel, Streamfunction, TransformedMean
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.suggestions import nearest
+from dyncore.settings.errors import InputError
+from dyncore.settings.suggestions import nearest
 
 Extend = Literal["neither", "min", "max", "both"]
 _EXTENDS: tuple[Extend, ...] = get_args(Extend)

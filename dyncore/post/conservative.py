@@ -7,7 +7,7 @@ its sides of -sin(lat) dlon, with lon and lat held within the box, and that has 
 import numpy as np
 from scipy.sparse import csr_array
 
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 _PAIRS_AT_A_TIME = 100_000
 

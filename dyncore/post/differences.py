@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from dyncore.inputs.durations import format_duration
-from dyncore.inputs.figure_options import Time
 from dyncore.post import lazy, remapping
 from dyncore.post.interpolation import Interpolator, cell_centres, panel_size
 from dyncore.post.slices import PRESSURE, Slice
@@ -20,6 +18,8 @@ from dyncore.post.variables import (
     other_dimensions,
     vertical_dimension,
 )
+from dyncore.settings.durations import format_duration
+from dyncore.settings.figure_options import Time
 
 
 def difference(first: Data, second: Data, *, time: Time = None) -> xr.Dataset:

@@ -17,7 +17,7 @@ from dyncore.post.colours import Scale
 from dyncore.post.series import Series
 from dyncore.post.slices import COAST, HEIGHT, PRESSURE, Arrows, Slice
 from dyncore.post.spectra import Spectra
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 STYLE: Any = {
     "font.size": 9,

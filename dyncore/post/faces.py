@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from dyncore.inputs.errors import InputError
 from dyncore.post import lazy, reading
 from dyncore.post.interpolation import cell_centres, panel_angles, panel_size
 from dyncore.post.variables import field_names
+from dyncore.settings.errors import InputError
 
 _FINEST_MESH = 4096
 _TOLERANCE = np.radians(1e-4)  # coordinates may have been through single precision

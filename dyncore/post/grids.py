@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import csr_array, vstack
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import number
-from dyncore.inputs.parameters import checked_number
 from dyncore.post import interpolation
 from dyncore.post.interpolation import CUBIC, LINEAR, panel_size
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import number
+from dyncore.settings.parameters import checked_number
 
 
 def grid(degrees: float) -> tuple[np.ndarray, np.ndarray]:

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from dyncore.figures import Hovmoller
-from dyncore.inputs.errors import InputError
 from dyncore.post import labels, lazy, remapping, sampling, surfaces
 from dyncore.post.interpolation import Interpolator, panel_size
 from dyncore.post.sampling import PanelField
 from dyncore.post.slices import Slice, titled
 from dyncore.post.source import Data, Source, open_source
 from dyncore.post.variables import MissingData, long_name
+from dyncore.settings.errors import InputError
 
 _OF_PICTURES = ("variable", "units", "contours", "colours", "title")
 

@@ -10,7 +10,7 @@ from matplotlib.animation import FFMpegWriter
 from matplotlib.figure import Figure
 from PIL import GifImagePlugin, Image
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 ANIMATIONS = (".gif", ".mp4")
 _FRAMES_PER_SECOND, _FRAME_DPI = 5, 100

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from dyncore.inputs.errors import InputError
-from transport.columns import cubed_sphere
+from dyncore.settings.errors import InputError
+from transport import cubed_sphere
 
 #: Points in a stencil along one direction.
 LINEAR, CUBIC = 2, 4

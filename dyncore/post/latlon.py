@@ -11,11 +11,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dyncore.files import names
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import KELVINS, PASCALS, positive_numbers
 from dyncore.post import faces, grids, lazy, reading, remapping, vertical
 from dyncore.post.source import Data
 from dyncore.post.variables import HEIGHTS, SUBTRACTED, MissingData, field_names
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import KELVINS, PASCALS, positive_numbers
 
 _LONE = "the array"
 

@@ -11,9 +11,9 @@ import xarray as xr
 
 from dyncore.diagnostics.quantities import GEOMETRY
 from dyncore.diagnostics.variables import TIME
-from dyncore.inputs.errors import InputError
 from dyncore.post import vertical
 from dyncore.post.variables import FIXED, is_time_mean, long_name, planet_radius, vertical_dimension
+from dyncore.settings.errors import InputError
 
 _MISSING = np.float32(1e20)  # CDO and Fortran readers cope with this better than with NaN
 _NAMES_THAT_CDO_READS = 5

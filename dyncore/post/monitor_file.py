@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 _ABSENT = ("", "na", "n/a", "#n/a")
 

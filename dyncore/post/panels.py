@@ -7,7 +7,6 @@ from typing import Any
 import xarray as xr
 
 from dyncore.figures import EddyFlux, Hovmoller, Panel, Spectrum, TimeSeries, TransformedMean
-from dyncore.inputs.errors import InputError
 from dyncore.post.circulation import eddy_record
 from dyncore.post.differences import slice_minus
 from dyncore.post.hovmoller_diagrams import hovmoller_slice
@@ -16,6 +15,7 @@ from dyncore.post.slices import Slice, slice_of
 from dyncore.post.source import Record, Source
 from dyncore.post.spectra import Spectra, spectra
 from dyncore.post.variables import field_names, other_dimensions
+from dyncore.settings.errors import InputError
 
 Content = Slice | Series | Spectra
 

@@ -9,13 +9,13 @@ from typing import Any
 from dyncore import figures
 from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.files import names
-from dyncore.inputs.durations import format_duration
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import SURFACES, period, plain
 from dyncore.post import images, plotting
 from dyncore.post.panels import record_for
 from dyncore.post.source import Source
 from dyncore.post.variables import MissingData
+from dyncore.settings.durations import format_duration
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import SURFACES, period, plain
 
 _KINDS: dict[str, Any] = {
     "map": Map,

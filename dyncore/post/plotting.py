@@ -15,9 +15,6 @@ import numpy as np
 import xarray as xr
 
 from dyncore.figures import FieldPanel, Figure, Hovmoller, Map, Panel, TimeSeries
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import period
-from dyncore.inputs.suggestions import nearest
 from dyncore.post import colours, drawing, images
 from dyncore.post.differences import aligned
 from dyncore.post.panels import Content, content, record_for
@@ -26,6 +23,9 @@ from dyncore.post.slices import Slice
 from dyncore.post.source import Data, Source, name_of, open_source
 from dyncore.post.spectra import Spectra
 from dyncore.post.variables import MissingData
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import period
+from dyncore.settings.suggestions import nearest
 
 Contents = dict[Panel, Content]
 

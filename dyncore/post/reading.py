@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from dyncore.diagnostics.variables import TIME
-from dyncore.inputs.durations import parse_duration
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import PASCALS
+from dyncore.settings.durations import parse_duration
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import PASCALS
 
 _PRESSURE_UNITS = {name.lower(): size for name, size in PASCALS.items()} | {"millibar": 1e2}
 _UNDECODED: dict = {"decode_times": False, "decode_timedelta": False, "cache": False}

@@ -8,14 +8,14 @@ from pathlib import Path
 import xarray as xr
 
 from dyncore.files import names
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import PASCALS, choice, period, plain, positive_numbers
 from dyncore.post import remapping, vertical
 from dyncore.post.differences import aligned, subtracted
 from dyncore.post.latlon_file import write_latlon
 from dyncore.post.source import Source, open_source
 from dyncore.post.table import refuse_file_of_a_run
 from dyncore.post.variables import FIXED, field_names, variable, vertical_dimension
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import PASCALS, choice, period, plain, positive_numbers
 
 
 def regrid_run(path: Path, arguments: Namespace) -> None:

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from dyncore.inputs.figure_options import choice
 from dyncore.post import conservative, grids, interpolation, lazy, vertical
 from dyncore.post.interpolation import Interpolator, panel_size
 from dyncore.post.variables import (
@@ -20,6 +19,7 @@ from dyncore.post.variables import (
     vertical_dimension,
     wind_pair,
 )
+from dyncore.settings.figure_options import choice
 
 METHODS = ("linear", "conservative")
 AXES = {

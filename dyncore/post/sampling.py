@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from dyncore.figures import FieldPanel, OnSurface
-from dyncore.inputs.errors import InputError
 from dyncore.post import labels, lazy, remapping, surfaces
 from dyncore.post.grids import without_zonal_mean
 from dyncore.post.interpolation import Interpolator
 from dyncore.post.source import Record, Source
 from dyncore.post.variables import MissingData, variable, vertical_dimension, wind_pair
+from dyncore.settings.errors import InputError
 
 GLOBE = (-180.0, 180.0, -90.0, 90.0)
 _ARROWS_ACROSS = 36

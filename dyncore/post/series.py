@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyncore.figures import TimeSeries
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.suggestions import nearest
 from dyncore.post import labels, lazy, units
 from dyncore.post.interpolation import panel_size
 from dyncore.post.source import Source
 from dyncore.post.variables import MissingData, long_name, variable
-from transport.columns.cubed_sphere import solid_angles
+from dyncore.settings.errors import InputError
+from dyncore.settings.suggestions import nearest
+from transport.cubed_sphere import solid_angles
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ import xarray as xr
 
 from dyncore import figures
 from dyncore.figures import EddyFlux, FieldPanel, Map, Section, Streamfunction, ZonalMean
-from dyncore.inputs.errors import InputError
 from dyncore.post import (
     circulation,
     labels,
@@ -32,6 +31,7 @@ from dyncore.post.variables import (
     required,
     vertical_dimension,
 )
+from dyncore.settings.errors import InputError
 
 if TYPE_CHECKING:
     from dyncore.post.projections import Projection

@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 
 from dyncore.files import names
-from dyncore.inputs.durations import format_duration, parse_duration
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import Time, period, plain
 from dyncore.post import faces, labels, lazy, reading, vertical
 from dyncore.post.monitor_file import read_monitor
 from dyncore.post.table import read_summary
 from dyncore.post.variables import FIXED, MissingData, field_names, is_time_mean
+from dyncore.settings.durations import format_duration, parse_duration
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import Time, period, plain
 
 
 class Model(Protocol):

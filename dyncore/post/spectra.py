@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from dyncore.figures import OnSurface, Spectrum
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import SURFACES, Time, choice
 from dyncore.post import lazy, remapping, surfaces
 from dyncore.post.interpolation import cell_centres, panel_size
 from dyncore.post.source import Data, Record, Source, open_source
 from dyncore.post.variables import MissingData
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import SURFACES, Time, choice
 
 _PARTS = {"total": [0, 1], "divergent": [0], "rotational": [1]}
 _PURPOSE = "the spectrum"

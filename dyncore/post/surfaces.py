@@ -8,10 +8,10 @@ import xarray as xr
 
 from dyncore.diagnostics.quantities import ON_PRESSURE
 from dyncore.figures import OnSurface
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.figure_options import SURFACES
 from dyncore.post import lazy, vertical
 from dyncore.post.variables import MissingData, required, variable, vertical_dimension
+from dyncore.settings.errors import InputError
+from dyncore.settings.figure_options import SURFACES
 
 _KINDS = {"pressure_level": "pressure"}  # other dimensions are called as their kind of surface
 _UNITS = {"height": "m", "pressure": "Pa", "isentrope": "K"}

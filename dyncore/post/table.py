@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dyncore.files import names
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 #: How a text starts if a spreadsheet would take it for a formula, a number, a date or a truth.
 _NOT_TEXT = re.compile(

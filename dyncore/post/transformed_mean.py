@@ -12,7 +12,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import interp1d
 
-from dyncore.inputs.figure_options import PASCALS, Time, positive_numbers
 from dyncore.post import circulation, grids, lazy, remapping, vertical
 from dyncore.post.source import Data, Record, Source, open_source
 from dyncore.post.variables import (
@@ -22,6 +21,7 @@ from dyncore.post.variables import (
     planet_radius,
     required,
 )
+from dyncore.settings.figure_options import PASCALS, Time, positive_numbers
 
 _FLUX = {
     "northward": {"long_name": "northward Eliassen-Palm flux", "units": "m3 s-2"},

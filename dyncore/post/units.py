@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 if TYPE_CHECKING:
     from pint import UnitRegistry

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.suggestions import nearest
 from dyncore.post.lazy import VERTICAL, Field
+from dyncore.settings.errors import InputError
+from dyncore.settings.suggestions import nearest
 
 HEIGHTS = ("surface_height", "layer_height", "level_height")
 FIXED = ("cell_area", *HEIGHTS)

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from dyncore.diagnostics.quantities import QUANTITIES
-from dyncore.inputs.errors import InputError
 from dyncore.post import lazy
 from dyncore.post.variables import HEIGHTS, SUBTRACTED, MissingData, required, vertical_dimension
+from dyncore.settings.errors import InputError
 
 #: The fields that may be read to find a surface.
 COORDINATES = ("pressure", "exner", "density", "temperature", "theta", "surface_pressure", *HEIGHTS)

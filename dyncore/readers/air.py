@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.planet import Planet
 from dyncore.readers import humidity, soundings, units
 from dyncore.readers.analysis_files import AnalysisFiles
 from dyncore.readers.grid import CLOSE
 from dyncore.readers.quantities import is_over_ice
+from dyncore.settings.errors import InputError
+from dyncore.settings.planet import Planet
 
 #: A model's levels are put on pressures no further apart than this share of the greatest.
 _WIDEST_LAYER = 0.025

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.planet import Planet
 from dyncore.readers import times
 from dyncore.readers.files import Field, checked_path, expanded, named_errors, read_fields
 from dyncore.readers.levels import Kind, vertical_axis
 from dyncore.readers.quantities import FEWEST_LEVELS, SURFACES, Piece, absence, likeliest, piece_of
+from dyncore.settings.errors import InputError
+from dyncore.settings.planet import Planet
 
 
 class AnalysisFiles:

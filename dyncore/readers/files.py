@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 if TYPE_CHECKING:  # a case that reads no file does not wait for xarray
     import xarray as xr

@@ -10,7 +10,7 @@ import cfgrib
 import eccodes
 import xarray as xr
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 _LEVELS = ("isobaricInhPa", "isobaricInPa", "hybrid", "sigma", "surface")
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from dyncore.inputs.errors import InputError
 from dyncore.readers.files import Field
+from dyncore.settings.errors import InputError
 
 #: A grid of 15 seconds of arc has 3.7e9 points.
 _MOST_POINTS = 4_000_000_000

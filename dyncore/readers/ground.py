@@ -8,12 +8,12 @@ from math import prod
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
 from dyncore.readers import units
 from dyncore.readers.files import NEGATIVE_MARKS, Field
 from dyncore.readers.grid import find_grid, is_axis
 from dyncore.readers.levels import is_aloft
 from dyncore.readers.times import is_time
+from dyncore.settings.errors import InputError
 
 _GROUND = {
     *("orog", "oro", "orography", "topo", "topography", "elev", "elevation", "terrain", "zs"),

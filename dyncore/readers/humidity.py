@@ -4,17 +4,17 @@ from math import ceil, floor
 
 import numpy as np
 
-from dyncore.inputs.atmosphere import Values
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.water import (
+from dyncore.readers import units
+from dyncore.readers.soundings import UnusableColumn, dry_thickness, nearest_valid
+from dyncore.settings.atmosphere import Values
+from dyncore.settings.planet import Planet
+from dyncore.settings.water import (
     TRIPLE_POINT,
     VAPOUR_GAS_CONSTANT,
     mixing_ratio,
     saturation_pressure,
     weight_ratio,
 )
-from dyncore.readers import units
-from dyncore.readers.soundings import UnusableColumn, dry_thickness, nearest_valid
 
 #: Above its last value the specific humidity falls as this power of the pressure.
 _FADING = 3

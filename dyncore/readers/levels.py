@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import xlogy
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.planet import Planet
 from dyncore.readers import units
 from dyncore.readers.files import Field
+from dyncore.settings.errors import InputError
+from dyncore.settings.planet import Planet
 
 #: wgrib2 writes one variable for each level, such as TMP_500mb and TMP_0D4mb.
 ONE_LEVEL = r"_(\d+(?:d\d+)?)mb$"

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.planet import Planet
 from dyncore.readers import times, units
 from dyncore.readers.files import NEGATIVE_MARKS, Field
 from dyncore.readers.grid import Grid, find_grid
 from dyncore.readers.ground import customary_unit, ground_among
 from dyncore.readers.levels import ONE_LEVEL, Kind, Levels, find_levels, is_aloft, vertical_axis
+from dyncore.settings.errors import InputError
+from dyncore.settings.planet import Planet
 
 NAMES_OPTION = "variables= or --set analysis_variables="
 FEWEST_LEVELS = 3

@@ -6,8 +6,8 @@ laws of gravity are alike.
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.planet import Planet
+from dyncore.settings.errors import InputError
+from dyncore.settings.planet import Planet
 
 #: Downward the air warms at this share of the adiabatic rate: 6.5 K/km on the Earth.
 _LAPSE_SHARE = 2 / 3

@@ -11,8 +11,8 @@ from typing import Any
 import cftime
 import numpy as np
 
-from dyncore.inputs.errors import InputError
 from dyncore.readers.files import Field
+from dyncore.settings.errors import InputError
 
 OPTION = "time= or --set analysis_time="
 _DIGITS = r"(\d{4})(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?"

@@ -7,8 +7,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from dyncore.inputs.errors import InputError
 from dyncore.readers.files import Field
+from dyncore.settings.errors import InputError
 
 OPTION = "units= or --set analysis_units="
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from dyncore.inputs.durations import format_duration, parse_duration
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.scheme import Scheme
-from dyncore.inputs.suggestions import nearest
-from dyncore.inputs.typed import parse_number, parse_parameter, show_value
 from dyncore.run import output
 from dyncore.run.settings import Defaults, defaults, own_names
+from dyncore.settings.durations import format_duration, parse_duration
+from dyncore.settings.errors import InputError
+from dyncore.settings.scheme import Scheme
+from dyncore.settings.suggestions import nearest
+from dyncore.settings.typed import parse_number, parse_parameter, show_value
 
 #: Settings that have a flag of their own.
 _FLAGS = {

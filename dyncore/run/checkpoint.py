@@ -14,8 +14,8 @@ import numpy as np
 from dyncore.files.blocks import Blocks, block_of
 from dyncore.files.parallel import HDF5_FORMAT, new_file, reserved
 from dyncore.files.staging import StagedFile, forget_cached_pages
-from dyncore.inputs.agreement import WriteFailure, together
-from dyncore.inputs.errors import InputError
+from dyncore.settings.agreement import WriteFailure, raise_on_all_ranks
+from dyncore.settings.errors import InputError
 
 FORMAT_VERSION = 1
 
@@ -87,7 +87,7 @@ def read_checkpoint(path: Path, comm: Any) -> Checkpoint:
 def _read(path: Path, comm: Any, keep: bool) -> Checkpoint:
     arrays = {}
     with ExitStack() as stack:
-        with together(comm), _reading(path):
+        with raise_on_all_ranks(comm), _reading(path):
             source = stack.enter_context(path.open("rb"))  # this way, HDF5 takes no lock
             forget_cached_pages(source.fileno())
             file = stack.enter_context(h5py.File(source, "r"))
@@ -96,7 +96,7 @@ def _read(path: Path, comm: Any, keep: bool) -> Checkpoint:
             raise InputError(f"the checkpoint {path} was replaced as it was being read; try again")
         own = block_of(comm.rank, comm.size, len(ground) - 2)
         for name, expected in header["checksums"].items():
-            with together(comm), _reading(path):
+            with raise_on_all_ranks(comm), _reading(path):
                 values = file[name][own]
                 found = _checksum(values, range(own.start, own.stop))
             if comm.allreduce(found) != expected:

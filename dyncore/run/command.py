@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from dyncore.inputs.agreement import WriteFailure
-from dyncore.inputs.errors import InputError, ModelFailure
 from dyncore.run.arguments import help_text, parse_arguments
 from dyncore.run.experiment import Experiment
 from dyncore.run.folder import RunFolder
@@ -17,14 +15,16 @@ from dyncore.run.machine import petsc_arguments, require_firedrake, take_back_fr
 from dyncore.run.notices import Notices
 from dyncore.run.plan import plan_new_run, plan_resumed_run
 from dyncore.run.progress import say
-from dyncore.run.stopping import Watch, all_arrive
+from dyncore.run.stopping import StopRequest, all_arrive
+from dyncore.settings.agreement import WriteFailure
+from dyncore.settings.errors import InputError, ModelFailure
 
 FINISHED, ERROR, BAD_INPUT, MODEL_FAILED, STOPPED = range(5)
 
 
 def run_command(case: Experiment, arguments: Sequence[str]) -> int:
     """Run a case on all ranks, and return the exit status."""
-    watch, run = Watch(), None
+    watch, run = StopRequest(), None
     with ExitStack() as stack:
         stack.enter_context(watch.catching_signals())
         take_back_from_petsc(arguments)
@@ -60,7 +60,7 @@ def run_command(case: Experiment, arguments: Sequence[str]) -> int:
 
 
 def _fail(
-    error: BaseException, run: Run | None, meeting: Any, notices: Notices, watch: Watch
+    error: BaseException, run: Run | None, meeting: Any, notices: Notices, watch: StopRequest
 ) -> int:
     """Report an error, and see to it that the whole job ends."""
     status, text, message = _describe(error)

@@ -9,8 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dyncore.inputs.agreement import together
-from dyncore.inputs.atmosphere import (
+from dyncore.physics.part import checked_parts, kept_arrays
+from dyncore.run import output
+from dyncore.run.settings import Defaults, Settings, default_step
+from dyncore.run.survey import Survey, survey
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.atmosphere import (
     Diagnostic,
     Forcing,
     InitialState,
@@ -19,16 +23,12 @@ from dyncore.inputs.atmosphere import (
     Terms,
     Tracer,
 )
-from dyncore.inputs.mesh_spec import parse_mesh
-from dyncore.inputs.pressure_levels import default_pressure_levels
-from dyncore.inputs.time_step import longest_step, step_for_wind
-from dyncore.physics.part import checked_parts, kept_arrays
-from dyncore.run import output
-from dyncore.run.settings import Defaults, Settings, default_step
-from dyncore.run.survey import Survey, survey
+from dyncore.settings.mesh_spec import parse_mesh
+from dyncore.settings.pressure_levels import default_pressure_levels
+from dyncore.settings.time_step import longest_step, step_for_wind
 
 if TYPE_CHECKING:
-    from dyncore.model import Model
+    from dyncore.model.model import Model
 
 #: One start, sampled on two meshes, has fastest winds within this factor.
 _SAME_WIND = 1.2
@@ -68,8 +68,8 @@ class Setup:
 
     def model(self, settings: Settings, comm: Any = None) -> "Model":
         """Build the model. This is where Firedrake is first imported."""
-        from dyncore.mesh import Mesh
-        from dyncore.model import Model
+        from dyncore.model.mesh import Mesh
+        from dyncore.model.model import Model
 
         mesh = Mesh(
             settings.mesh,
@@ -160,7 +160,7 @@ class Experiment(Defaults):
         return fitted, setup, start
 
     def _setup_together(self, settings: Settings, comm: Any) -> Setup:
-        with together(comm):
+        with raise_on_all_ranks(comm):
             return self.setup(settings)
 
     def _own_wind(self, comm: Any) -> float:

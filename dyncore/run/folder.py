@@ -13,8 +13,8 @@ from typing import IO, Any
 
 from dyncore.files import names
 from dyncore.files.staging import journal_path, partial_files, replace_file
-from dyncore.inputs.agreement import on_first_rank, writing
-from dyncore.inputs.errors import InputError
+from dyncore.settings.agreement import on_first_rank, writing
+from dyncore.settings.errors import InputError
 
 _LOCK_PATIENCE = 0.4  # seconds; a job that was killed just now may not have gone yet
 _DERIVED_FILES = (names.LATLON, names.LATLON_MEANS, names.VTK_INDEX, f"{names.MONITOR_FIGURE}.png")

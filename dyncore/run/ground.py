@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.agreement import on_first_rank
-from dyncore.inputs.atmosphere import Orography
-from dyncore.inputs.mesh_spec import vertex_heights
-from transport.columns import cubed_sphere
+from dyncore.settings.agreement import on_first_rank
+from dyncore.settings.atmosphere import Orography
+from dyncore.settings.mesh_spec import vertex_heights
+from transport import cubed_sphere
 
 
 def largest_shift(

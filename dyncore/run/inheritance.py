@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.scheme import Scheme
-from dyncore.inputs.typed import show_value
 from dyncore.run import output
 from dyncore.run.settings import Defaults, Settings, defaults, own_names, plain, spelt_out
+from dyncore.settings.errors import InputError
+from dyncore.settings.scheme import Scheme
+from dyncore.settings.typed import show_value
 
 #: What a state cannot be moved away from.
 _GEOMETRY = ("mesh", "top", "levels", "radius", "geometry")

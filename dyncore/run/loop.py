@@ -7,10 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dyncore.inputs.agreement import WriteFailure, on_first_rank
-from dyncore.inputs.durations import format_duration
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.scheme import AUTO
 from dyncore.run.folder import RunFolder
 from dyncore.run.machine import petsc_arguments, petsc_options
 from dyncore.run.memory import peak_memory
@@ -20,11 +16,15 @@ from dyncore.run.progress import Progress, on_terminal, say, show_time
 from dyncore.run.recorder import Recorder
 from dyncore.run.results import case_results
 from dyncore.run.settings import is_due, steps_to
-from dyncore.run.stopping import Watch
+from dyncore.run.stopping import StopRequest
 from dyncore.run.summary import first_summary
+from dyncore.settings.agreement import WriteFailure, on_first_rank
+from dyncore.settings.durations import format_duration
+from dyncore.settings.errors import InputError
+from dyncore.settings.scheme import AUTO
 
 if TYPE_CHECKING:
-    from dyncore.model import Model
+    from dyncore.model.model import Model
 
 #: Wall seconds between checkpoints, unless they go by the model's time.
 AUTO_CHECKPOINT_SECONDS = 300.0
@@ -38,7 +38,7 @@ class Run:
         plan: Plan,
         folder: RunFolder,
         comm: Any,
-        watch: Watch,
+        watch: StopRequest,
         notices: Notices,
         wall_limit: float | None,
     ) -> None:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from importlib import metadata
 from typing import Any
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 _NO_FIREDRAKE = (
     "running a case needs Firedrake, which this Python does not have. In a clone of dyncore, "

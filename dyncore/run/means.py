@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dyncore.diagnostics.variables import Variable, field_variable
-from dyncore.inputs.errors import InputError
 from dyncore.run import output
 from dyncore.run.settings import Settings, steps_within
+from dyncore.settings.errors import InputError
 
 if TYPE_CHECKING:
-    from dyncore.model import Model
+    from dyncore.model.model import Model
 
 #: What a product does not share with the factor that stands where it does.
 _OF_THE_QUANTITY = ("standard_name", "long_name", "units", "units_metadata", "positive")

@@ -9,11 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.mesh_spec import parse_mesh
-from dyncore.inputs.scheme import Scheme
 from dyncore.physics.part import checked_parts
 from dyncore.run.experiment import Setup
+from dyncore.settings.errors import InputError
+from dyncore.settings.mesh_spec import parse_mesh
+from dyncore.settings.scheme import Scheme
 from transport.columns.padding import slots_for
 
 # All in bytes, and fitted to the peaks that `python -m benchmarks.memory` reports.

@@ -15,8 +15,8 @@ from typing import IO, Any
 import numpy as np
 
 from dyncore.files.staging import replace_file, separate_from_links, write_at
-from dyncore.inputs.agreement import writing
-from dyncore.inputs.errors import InputError
+from dyncore.settings.agreement import writing
+from dyncore.settings.errors import InputError
 
 
 class MonitorFile:

@@ -11,9 +11,9 @@ from dataclasses import fields
 from pathlib import Path, PurePath
 from typing import Any
 
-from dyncore.inputs.errors import InputError
 from dyncore.run.experiment import Experiment
 from dyncore.run.settings import Settings, own_names, plain
+from dyncore.settings.errors import InputError
 
 _PATH_WORDS = {"file", "files", "path", "paths", "dir", "directory", "folder"}
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dyncore.diagnostics import quantities
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.suggestions import nearest
+from dyncore.settings.errors import InputError
+from dyncore.settings.suggestions import nearest
 
 #: Among `output_fields`: all that is written unless the user chooses.
 DEFAULT = "default"

@@ -9,10 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from dyncore.diagnostics.quantities import default_fields
-from dyncore.inputs.agreement import on_first_rank, together
-from dyncore.inputs.durations import format_duration
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.mesh_spec import check_ranks, level_fractions, parse_mesh
 from dyncore.run import inheritance, named_files, output, remarks
 from dyncore.run.arguments import Request
 from dyncore.run.checkpoint import Checkpoint, read_checkpoint
@@ -22,6 +18,10 @@ from dyncore.run.ground import largest_shift, stored_ground
 from dyncore.run.memory import bytes_per_slot, check_memory
 from dyncore.run.monitor import row_of
 from dyncore.run.settings import Settings, own_names, plain, steps_to
+from dyncore.settings.agreement import on_first_rank, raise_on_all_ranks
+from dyncore.settings.durations import format_duration
+from dyncore.settings.errors import InputError
+from dyncore.settings.mesh_spec import check_ranks, level_fractions, parse_mesh
 
 _SAME_GROUND = 1e-3  # m
 
@@ -75,7 +75,7 @@ def plan_new_run(case: Experiment, request: Request, folder: RunFolder, comm: An
         header, changes = source.header, request.changes
         moved = on_first_rank(comm, lambda: named_files.found_again(case, {}, header, path.parent))
         moved = {name: value for name, value in moved.items() if name not in changes}
-        with together(comm):
+        with raise_on_all_ranks(comm):
             settings, notes = inheritance.branched(case, changes, header, path, moved)
         if header["settings"]["case"] == case.name:
             stored = header.get("file_checksums", {})
@@ -102,7 +102,7 @@ def plan_resumed_run(
     header = checkpoint.header if checkpoint else summary
     changes, checksums = request.changes, header.get("file_checksums")
     moved = on_first_rank(comm, lambda: named_files.found_again(case, changes, header, folder.path))
-    with together(comm):
+    with raise_on_all_ranks(comm):
         settings, notes = inheritance.resumed(case, changes, header, folder.path, moved)
         origin = _origin(header.get("started_from"), request.start_from, folder)
     if checkpoint is None:
@@ -160,7 +160,7 @@ def _checked(
     on_first_rank(comm, lambda: named_files.check_present(settings, checksums))
     stored_wind = checkpoint.header.get("max_wind") if checkpoint else None
     settings, setup, start = case.prepared(settings, comm, stored_wind)
-    with together(comm):
+    with raise_on_all_ranks(comm):
         own = setup.own_fields()
     if not setup.only_starts():
         on_first_rank(comm, lambda: named_files.check_unchanged(settings, checksums))

@@ -14,7 +14,6 @@ from dyncore.dynamics import origin
 from dyncore.dynamics.gas import GAS
 from dyncore.files import netcdf
 from dyncore.files.blocks import Blocks
-from dyncore.inputs.agreement import on_first_rank, together
 from dyncore.run import output
 from dyncore.run.checkpoint import Checkpoint, write_checkpoint
 from dyncore.run.folder import RunFolder
@@ -23,9 +22,10 @@ from dyncore.run.monitor import MonitorFile, row_of
 from dyncore.run.plan import Plan
 from dyncore.run.records import FieldRecords
 from dyncore.run.settings import plain
+from dyncore.settings.agreement import on_first_rank, raise_on_all_ranks
 
 if TYPE_CHECKING:
-    from dyncore.model import Model
+    from dyncore.model.model import Model
 
 
 class Recorder:
@@ -56,7 +56,7 @@ class Recorder:
     def start(self) -> None:
         """Write time zero into a folder that has been cleared."""
         row = {**self._model.monitor(), "wall_seconds": 0.0}
-        with together(self._comm):
+        with raise_on_all_ranks(self._comm):
             if self._comm.rank == 0:
                 self._monitor = MonitorFile.create(self._folder.monitor, row)
         if self._records:
@@ -68,13 +68,13 @@ class Recorder:
         if self._records:
             self._records.open()
             self._records.record_if_due()
-        with together(self._comm):
+        with raise_on_all_ranks(self._comm):
             if self._comm.rank == 0:
                 self._monitor = MonitorFile.resume(self._folder.monitor, self._model.steps)
 
     def record_step(self, row: dict[str, Any]) -> None:
         """Write the present step's row, and its fields if they are due."""
-        with together(self._comm):
+        with raise_on_all_ranks(self._comm):
             if self._monitor:
                 self._monitor.append(row)
         if self._records:
@@ -89,7 +89,7 @@ class Recorder:
         """Write the checkpoint, and the time means so far."""
         model, means = self._model, self.means
         model.mesh.domain.scratch.release()  # makes room for the snapshot
-        with together(self._comm):
+        with raise_on_all_ranks(self._comm):
             if self._monitor:
                 self._monitor.sync()
         header = {

@@ -13,13 +13,13 @@ from dyncore.diagnostics.variables import Variable, dimension_sizes, field_varia
 from dyncore.files import netcdf, staging
 from dyncore.files.blocks import Blocks
 from dyncore.files.rewritten import RewrittenFields
-from dyncore.inputs.agreement import on_first_rank, together, writing
-from dyncore.inputs.errors import InputError
 from dyncore.run import output
 from dyncore.run.settings import Settings, is_due
+from dyncore.settings.agreement import on_first_rank, raise_on_all_ranks, writing
+from dyncore.settings.errors import InputError
 
 if TYPE_CHECKING:
-    from dyncore.model import Model
+    from dyncore.model.model import Model
 
 
 class FieldRecords:
@@ -121,7 +121,7 @@ class FieldRecords:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        with together(self._comm):
+        with raise_on_all_ranks(self._comm):
             try:
                 yield
             except (OSError, KeyError, IndexError, RuntimeError, ValueError) as error:

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dyncore.inputs.durations import format_duration
-from dyncore.inputs.errors import InputError
 from dyncore.run.experiment import Setup
 from dyncore.run.settings import Defaults, Settings, own_names, steps_to, steps_within
+from dyncore.settings.durations import format_duration
+from dyncore.settings.errors import InputError
 
 
 def on_new_run(

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dyncore.inputs.agreement import on_first_rank
 from dyncore.run import output
 from dyncore.run.experiment import Outcome
 from dyncore.run.folder import RunFolder
@@ -14,9 +13,10 @@ from dyncore.run.monitor import read_monitor
 from dyncore.run.plan import Plan
 from dyncore.run.settings import plain
 from dyncore.run.stopping import all_arrive
+from dyncore.settings.agreement import on_first_rank
 
 if TYPE_CHECKING:
-    from dyncore.model import Model
+    from dyncore.model.model import Model
 
 
 def case_results(plan: Plan, model: "Model", means: TimeMeans, folder: RunFolder) -> Any:

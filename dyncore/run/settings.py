@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.durations import format_duration, parse_duration
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.mesh_spec import parse_mesh
-from dyncore.inputs.parameters import Parameters, checked_number
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.pressure_levels import checked_pressure_levels, default_pressure_levels
-from dyncore.inputs.scheme import AUTO, Scheme
-from dyncore.inputs.suggestions import nearest
-from dyncore.inputs.time_step import LONGEST_TURN, SLACK, dividing, longest_step, round_step
-from dyncore.inputs.typed import list_items, parse_number
-from dyncore.inputs.user_functions import in_si_units
 from dyncore.run import output
+from dyncore.settings.durations import format_duration, parse_duration
+from dyncore.settings.errors import InputError
+from dyncore.settings.mesh_spec import parse_mesh
+from dyncore.settings.parameters import Parameters, checked_number
+from dyncore.settings.planet import Planet
+from dyncore.settings.pressure_levels import checked_pressure_levels, default_pressure_levels
+from dyncore.settings.scheme import AUTO, Scheme
+from dyncore.settings.suggestions import nearest
+from dyncore.settings.time_step import LONGEST_TURN, SLACK, dividing, longest_step, round_step
+from dyncore.settings.typed import list_items, parse_number
+from dyncore.settings.user_functions import in_si_units
 
 GROUPS = ("scheme", "planet", "parameters")
 #: Settings whose names a case's own parameters may already have. There the case's is meant.

@@ -14,7 +14,7 @@ _SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 _PATIENCE = 5.0
 
 
-class Watch:
+class StopRequest:
     """This rank's wall clock, and the signal that it has had, if any."""
 
     def __init__(self) -> None:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.atmosphere import InitialState, PrescribedWind
-from dyncore.inputs.mesh_spec import level_fractions, parse_mesh
-from dyncore.inputs.user_functions import broadcast_values
-from dyncore.inputs.water import SPECIES
 from dyncore.run.settings import Settings
-from transport.columns import cubed_sphere, partition
+from dyncore.settings.atmosphere import InitialState, PrescribedWind
+from dyncore.settings.mesh_spec import level_fractions, parse_mesh
+from dyncore.settings.user_functions import broadcast_values
+from dyncore.settings.water import SPECIES
+from transport import cubed_sphere
+from transport.columns import partition
 
 #: Columns along a panel's edge, which show any jet. A step too long for what they miss is split.
 _SAMPLES = 16

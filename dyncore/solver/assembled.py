@@ -85,7 +85,7 @@ class AssembledSolver:
         ksp = self.solver.snes.ksp
         return ksp.getIterationNumber() + ksp.getInitialGuessKnoll()
 
-    def follow_reference(self) -> None:
+    def update_reference(self) -> None:
         """The operator's coefficients have changed."""
         self.solver.invalidate_jacobian()
 

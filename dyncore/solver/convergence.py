@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dyncore.solver.linear import LinearSystem
-from dyncore.solver.shells import Layout
+from dyncore.solver.petsc_adapters import Layout
 
 BLOCKS = ("wind through side faces", "wind through level faces", "exner")
 #: The speed of sound, roughly, makes a relative change of pressure comparable with a velocity.
@@ -14,20 +14,20 @@ _BLOCK_SPEEDS = np.array([1.0, 1.0, 300.0])
 _SMALLEST_BLOCK, _ROUNDING = 1e-3, 1e-13
 
 
-def yardsticks(first_norms: np.ndarray) -> np.ndarray:
+def reference_norms(first_norms: np.ndarray) -> np.ndarray:
     """What each block is measured against, given its norm in a step's first right-hand side."""
     speeds = _BLOCK_SPEEDS * first_norms
     return np.maximum(speeds, max(_SMALLEST_BLOCK * speeds.max(), _ROUNDING)) / _BLOCK_SPEEDS
 
 
 class KrylovTest:
-    """For rows that are weighted to share one `yardstick`.
+    """For rows that are weighted to share one `reference_norm`.
 
     It holds no reference to the KSP, which PETSc could never free.
     """
 
     def __init__(self, system: LinearSystem, layout: Layout) -> None:
-        self.yardstick, self.fewest_iterations = 1.0, 0
+        self.reference_norm, self.fewest_iterations = 1.0, 0
         self._system, self._layout = system, layout
         self._residual, self._first_norm = None, np.inf
 
@@ -58,7 +58,7 @@ class KrylovTest:
         return reasons.DIVERGED_MAX_IT if iteration >= ksp.max_it else reasons.ITERATING
 
     def _is_converged(self, ksp: Any, norm: float) -> bool:
-        allowed = ksp.rtol * self.yardstick
+        allowed = ksp.rtol * self.reference_norm
         # The whole norm settles most cases without a look at the blocks.
         if _is_true_norm(ksp) and not allowed < norm <= allowed * np.sqrt(len(BLOCKS)):
             return norm <= allowed

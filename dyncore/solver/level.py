@@ -8,7 +8,7 @@ import numpy as np
 
 from dyncore.elements.scratch_layout import MULTIGRID_SPARE
 from dyncore.solver.cycle import DAMPING
-from dyncore.solver.shells import Layout, with_halos
+from dyncore.solver.petsc_adapters import Layout, with_halos
 from transport.columns.grid import Field, Grid
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.scratch import Scratch

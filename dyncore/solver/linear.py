@@ -10,7 +10,7 @@ from dyncore.elements.face_matrix import FaceMatrix
 from dyncore.elements.fields import DENSITY, Prognostics
 from dyncore.elements.metric import INVERSE_LENGTH, Metric
 from dyncore.solver.multigrid import Multigrid
-from dyncore.solver.shells import with_halos
+from dyncore.solver.petsc_adapters import with_halos
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.scratch import Scratch
@@ -55,7 +55,7 @@ class LinearSystem:
             "squares": self._squares,
             "strata": Field(grid, 2) if conservative else np.zeros(2 * grid.slots),
             "metric": metric.table,
-            "to": metric.shell.links,
+            "to": metric.transport_geometry.links,
             "c": constants,
         }
         self._lumped_operators: Arguments = {
@@ -75,14 +75,14 @@ class LinearSystem:
         shared = self.shared | self._lumped_operators | own
         return Kernels(self.grid, Path(__file__).parent / "linear.c", shared, **self.macros)
 
-    def follow_reference(self) -> None:
+    def update_reference(self) -> None:
         """Rebuild all that depends on the reference state."""
         self.kernels.linearise()
         if self.macros["CONSERVATIVE"]:
             self.kernels.stratify()
         finest = self.multigrid.levels[0]
         self.kernels.lump(line=finest.line, sides=finest.sides)
-        self.multigrid.follow_finest()
+        self.multigrid.update_finest()
 
     def multiply(self, y_wind: Field, y_exner: Field, wind: Field, exner: Field) -> None:
         """The whole operator, in double precision."""
@@ -147,6 +147,6 @@ def _lumped_entries(metric: Metric, damped: FaceMatrix) -> Iterator[np.ndarray]:
     for face in (0, 1):
         inverse.on_layers[:, face] = 1 / damped.lumped(face)[:, : grid.layers]
     rows = inverse.exchange().with_halo.reshape(-1, grid.slots)
-    for offsets in metric.shell.links.structs["face"].T:
+    for offsets in metric.transport_geometry.links.structs["face"].T:
         yield rows[3 * np.arange(grid.owned) + offsets]
     yield damped.lumped(2)

@@ -23,7 +23,7 @@ class MassSolver:
         shared: Arguments = {
             "mass": metric.mass,
             "inverse_diagonal": metric.tabulate(3, inverses),
-            "to": metric.shell.links,
+            "to": metric.transport_geometry.links,
         }
         self._kernels = Kernels(metric.grid, Path(__file__).parent / "mass.c", shared)
         self._iterates = (scratch or Scratch(metric.grid, 6)).fields(3, 3)

@@ -10,10 +10,10 @@ from firedrake.petsc import PETSc
 
 from dyncore.elements.constants import ROW_WEIGHTS
 from dyncore.elements.scratch_layout import MIXED_VECTORS
-from dyncore.solver.convergence import KrylovTest, yardsticks
+from dyncore.solver.convergence import KrylovTest, reference_norms
 from dyncore.solver.linear import LinearSystem
 from dyncore.solver.options import PREFIX, given_options, inserted, refuse, trying
-from dyncore.solver.shells import ApplyOnce, Block, Layout, Operator, use_context
+from dyncore.solver.petsc_adapters import ApplyOnce, Block, Layout, Operator, use_context
 from transport.columns.grid import Field
 from transport.columns.scratch import Scratch
 
@@ -30,9 +30,9 @@ _ADVICE = (
 
 
 class MixedSolver:
-    """Solves for (u', Π') until each block of the residual is below `rtol` times its yardstick.
+    """Solves for (u', Π') until each block of the residual is below `rtol` of its reference.
 
-    The yardsticks are the blocks of the step's first right-hand side: the later solves of a step
+    The references are the blocks of the step's first right-hand side: the later solves of a step
     make small corrections, and need not resolve those more finely.
 
     The preconditioner is applied to the residual over and over. At first that gains as much as a
@@ -54,7 +54,7 @@ class MixedSolver:
         self._krylov_vectors: list[Any] = []
         #: Those of the last solve: applications of the preconditioner.
         self.iterations = 0
-        self._yardsticks: np.ndarray | None = None
+        self._reference_norms: np.ndarray | None = None
         self._contraction = 0.0
         self._test = KrylovTest(system, self.layout)
         self.ksp = PETSc.KSP().create(system.grid.comm)
@@ -73,7 +73,7 @@ class MixedSolver:
             self._test.fewest_iterations = options.getInt("ksp_min_it", 0)
             if given:
                 # Most options are first read in a solve.
-                system.follow_reference()
+                system.update_reference()
                 self.rhs.zeroEntries()
                 self._clear_margins()
                 self._krylov(np.ones(3))
@@ -82,7 +82,7 @@ class MixedSolver:
 
     def start_step(self) -> None:
         """Call before the step's first solve."""
-        self._yardsticks, self._contraction = None, 0.0
+        self._reference_norms, self._contraction = None, 0.0
 
     def solve(self) -> bool:
         """Solve into `solution`, and spoil `rhs`, which the system must have measured.
@@ -91,17 +91,17 @@ class MixedSolver:
         """
         self._clear_margins()
         norms = self._system.block_norms()
-        if self._yardsticks is None:
-            self._yardsticks = yardsticks(norms)
+        if self._reference_norms is None:
+            self._reference_norms = reference_norms(norms)
         self.iterations = 0
         if self._is_all_krylov:
             self.solution.zeroEntries()
-            return self._krylov(self._yardsticks)
+            return self._krylov(self._reference_norms)
         self.ksp.pc.setFieldSplitSchurFactType(_FACTORS.LOWER)
-        if self._iterate(norms / self._yardsticks, self._yardsticks):
+        if self._iterate(norms / self._reference_norms, self._reference_norms):
             return True
         self.ksp.pc.setFieldSplitSchurFactType(_FACTORS.FULL)
-        return self._krylov(self._yardsticks)
+        return self._krylov(self._reference_norms)
 
     def _clear_margins(self) -> None:
         vectors = self.rhs, self.solution, self._correction
@@ -118,7 +118,7 @@ class MixedSolver:
             for block in self._blocks:
                 block.solution.resetArray()
 
-    def _iterate(self, errors: np.ndarray, yardsticks: np.ndarray) -> bool:
+    def _iterate(self, errors: np.ndarray, reference_norms: np.ndarray) -> bool:
         """Plain iterations, while they gain enough. `rhs` becomes the residual."""
         system, layout = self._system, self.layout
         while True:
@@ -138,9 +138,9 @@ class MixedSolver:
                 return True
             r_wind, r_exner = layout.write(self.rhs)
             system.reduce_residual(r_wind, r_exner, wind, exner)
-            before, errors = np.linalg.norm(errors), system.block_norms() / yardsticks
+            before, errors = np.linalg.norm(errors), system.block_norms() / reference_norms
             left = np.linalg.norm(errors)
-            self.ksp.monitor(self.iterations - 1, left * yardsticks[-1])
+            self.ksp.monitor(self.iterations - 1, left * reference_norms[-1])
             if not left <= (np.inf if is_first else _SLOWEST_CONTRACTION * before):
                 self._contraction = 1.0
                 return False
@@ -148,18 +148,18 @@ class MixedSolver:
             if errors.max() <= self._rtol:
                 return True
 
-    def _krylov(self, yardsticks: np.ndarray) -> bool:
+    def _krylov(self, reference_norms: np.ndarray) -> bool:
         """Add PETSc's answer for `rhs` to `solution`.
 
-        Rows are weighted to make the yardsticks equal, so that it minimises what is tested.
+        Rows are weighted to make the references equal, so that it minimises what is tested.
         """
         # The fieldsplit's upper factor spoils its work vectors, which lie in our own.
         self._krylov_vectors = self._krylov_vectors or [self.rhs.duplicate() for _ in range(2)]
         rhs, unknown = self._krylov_vectors
         self.rhs.copy(rhs)
-        side, level, self._test.yardstick = yardsticks
+        side, level, self._test.reference_norm = reference_norms
         weights = self._system.constants[ROW_WEIGHTS]
-        weights[:] = self._test.yardstick / np.array([side, side, level])
+        weights[:] = self._test.reference_norm / np.array([side, side, level])
         self.layout.write(rhs)[0].data *= weights[:, None]
         try:
             self.ksp.solve(rhs, unknown)

@@ -6,7 +6,7 @@ from typing import Any
 
 from dyncore.solver.cycle import hierarchy
 from dyncore.solver.level import DAMPINGS, Level
-from dyncore.solver.shells import Operator, use_context
+from dyncore.solver.petsc_adapters import Operator, use_context
 from dyncore.solver.transfer import Transfer
 from transport.columns.grid import Grid
 from transport.columns.scratch import Scratch
@@ -31,7 +31,7 @@ class Multigrid:
         self.levels = [Level(grid, scratch), *map(Level, grids[1:])]
         self._transfers = list(map(Transfer, self.levels, self.levels[1:]))
 
-    def follow_finest(self) -> None:
+    def update_finest(self) -> None:
         """Rebuild everything from the finest level's H."""
         for transfer in self._transfers:
             transfer.coarsen_operator()

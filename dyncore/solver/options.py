@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from firedrake.petsc import PETSc
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 PREFIX = "dyncore_"
 

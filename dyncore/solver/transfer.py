@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dyncore.solver.level import Level
-from dyncore.solver.shells import Layout, Operator, with_halos
-from transport.columns import cubed_sphere, partition
+from dyncore.solver.petsc_adapters import Layout, Operator, with_halos
+from transport import cubed_sphere
+from transport.columns import partition
 from transport.columns.grid import Field, Grid
 from transport.columns.table import Records
 

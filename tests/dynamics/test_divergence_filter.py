@@ -8,7 +8,7 @@ import pytest
 
 import dyncore
 from dyncore.dynamics.divergence_filter import AssembledFilter, KernelFilter
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 from transport.columns.grid import Field
 
 N = 8
@@ -58,7 +58,7 @@ def test_a_wind_without_divergence_is_untouched():
 def test_no_step_makes_the_divergence_grow(dt):
     def size(wind):
         wind.on_layers[:, 2] = 0
-        outflow = domain().shell.divergence(wind) * domain().shell.volume
+        outflow = domain().transport_geometry.divergence(wind) * domain().transport_geometry.volume
         return np.sum(outflow**2 / cubed_sphere.solid_angles(N, domain().grid.columns)[:, None])
 
     assert size(KernelFilter(domain(), 1.0).apply(noise(), dt)) < size(noise())

@@ -58,7 +58,7 @@ class Bench:
             state.theta[::5, 2] = state.theta[::5, 1] - 3  # some unstable layers
             state.wind.data[:] = self.random_flux().data
             state.exchange()
-        self.linear.follow_reference()
+        self.linear.update_reference()
         self.linear.constants[ROW_WEIGHTS] = self.weights = np.array([2.0, 2.0, 5.0])
         self.linear.constants[6] = 1e300  # no cap on the ascent that so rough a state predicts
         self.v, self.sigma, self.w = map(fd.TestFunction, (mesh.W2, mesh.W3, mesh.Wtheta))
@@ -78,7 +78,10 @@ class Bench:
 
     def function(self, values):
         if isinstance(values, Field):
-            function, offsets = fd.Function(self.mesh.W2), self.metric.shell.links.structs["face"]
+            function, offsets = (
+                fd.Function(self.mesh.W2),
+                self.metric.transport_geometry.links.structs["face"],
+            )
             self.metric.numbering.write_faces(function, values, offsets)
         else:
             function = fd.Function(self.mesh.W3 if values.shape[1] == 6 else self.mesh.Wtheta)

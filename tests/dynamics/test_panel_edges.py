@@ -11,7 +11,7 @@ import dyncore
 from dyncore.elements import forms
 from dyncore.elements.zonal import unit_rotation
 from testcases import baroclinic_wave, grid_imprinting
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 from transport.columns.grid import Field
 
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from run_cases import arrays, real, run, stand_in
 
 from dyncore.files.vtk import write_vtk
-from dyncore.inputs.errors import InputError
-from transport.columns import cubed_sphere
+from dyncore.settings.errors import InputError
+from transport import cubed_sphere
 
 RADIUS = real.planet.radius
 FLAGS = ("--mesh", "C5L6", "--dt", "1h", "--length", "4h", "--set", "pressure_levels=1e5,5e4")

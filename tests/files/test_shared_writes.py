@@ -15,7 +15,7 @@ from run_cases import StandInModel, arrays, contents, environment, exact, run, s
 from dyncore.files import parallel, staging
 from dyncore.run.checkpoint import read_checkpoint
 from dyncore.run.machine import world
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 
 def send_back_whole_pages(monkeypatch):

@@ -7,7 +7,7 @@ from moist_models import all_water, difference, hill, largest
 import dyncore
 from dyncore import physics
 from dyncore.physics.laplacian import Laplacian
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 from transport.columns.grid import Grid
 
 

@@ -6,13 +6,13 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import isotonic_regression
 
 from dyncore import InputError, Planet
-from dyncore.inputs.water import saturation_pressure
 from dyncore.physics import LATENT_HEAT, ColumnKernel, GreyRadiation, saturation
 from dyncore.physics import boundary_layer as layer
 from dyncore.physics.chemistry import SUN, Terminator, atoms_formed
 from dyncore.physics.condensation import adjust, kessler, rain_out
 from dyncore.physics.convection import overturn
 from dyncore.physics.radiation import black_body, longwave
+from dyncore.settings.water import saturation_pressure
 from testcases._moist import PLANET
 
 CP = PLANET.heat_capacity

@@ -10,7 +10,6 @@ from synthetic_run import RADIUS, SCALE_HEIGHT, TOP, centres, fields, pattern, w
 
 from dyncore.__main__ import main
 from dyncore.figures import EddyFlux, Hovmoller, Map, Section, Spectrum, Streamfunction, ZonalMean
-from dyncore.inputs.errors import InputError
 from dyncore.post import (
     difference,
     eddy_flux,
@@ -21,7 +20,8 @@ from dyncore.post import (
 )
 from dyncore.post.panels import content
 from dyncore.post.plotting import open_sources
-from transport.columns.cubed_sphere import solid_angles
+from dyncore.settings.errors import InputError
+from transport.cubed_sphere import solid_angles
 
 
 def shown(source, panel, minus_run=None):

@@ -11,7 +11,6 @@ from synthetic_run import fields, write_run
 
 from dyncore.__main__ import main
 from dyncore.figures import Map, Section, ZonalMean
-from dyncore.inputs.errors import InputError
 from dyncore.post import (
     eddy_flux,
     kinetic_energy_spectrum,
@@ -22,6 +21,7 @@ from dyncore.post import (
 )
 from dyncore.post.panels import content
 from dyncore.post.source import open_source
+from dyncore.settings.errors import InputError
 
 PANELS = (
     Map("theta", layer=4, time="1d"),

@@ -7,7 +7,7 @@ from synthetic_run import fields
 
 from dyncore import post
 from dyncore.__main__ import main
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 NAMES = xr.DataArray(["b", "a"], dims="member", name="member")
 ANALYSES = {

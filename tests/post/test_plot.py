@@ -28,7 +28,6 @@ from dyncore.figures import (
     from_json,
     to_json,
 )
-from dyncore.inputs.errors import InputError
 from dyncore.post import plot
 from dyncore.post.colours import scale_for
 from dyncore.post.plot_command import _monitor
@@ -36,6 +35,7 @@ from dyncore.post.plotting import at_time
 from dyncore.post.series import series
 from dyncore.post.slices import slice_of
 from dyncore.post.source import open_source
+from dyncore.settings.errors import InputError
 
 FIGURES = (
     Figure("days", [Map("temperature", time=day, panel_edges=True) for day in ("1d", "8d", "10d")]),

@@ -10,10 +10,10 @@ import xarray as xr
 from synthetic_run import RADIUS, centres, fields, ground, pattern, write_run
 
 from dyncore.__main__ import main
-from dyncore.inputs.errors import InputError
 from dyncore.post import conservative, regrid, zonal_anomaly, zonal_mean
 from dyncore.post.interpolation import LINEAR, Interpolator, cell_centres, weights
-from transport.columns.cubed_sphere import solid_angles
+from dyncore.settings.errors import InputError
+from transport.cubed_sphere import solid_angles
 
 
 def angles(result):

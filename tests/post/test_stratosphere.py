@@ -10,9 +10,9 @@ from synthetic_run import KAPPA, RADIUS, SCALE_HEIGHT, centres, fields, ground, 
 from dyncore import post
 from dyncore.__main__ import main
 from dyncore.figures import EliassenPalmFlux, Map, ResidualStreamfunction
-from dyncore.inputs.errors import InputError
 from dyncore.post.panels import content
 from dyncore.post.source import open_source
+from dyncore.settings.errors import InputError
 
 GRAVITY, ROTATION = 3.7, 2e-4
 SHEAR, MERIDIONAL, U, V, THETA, OMEGA = 20.0, 0.2, 6.0, 4.0, 0.02, 0.3

@@ -9,8 +9,8 @@ from synthetic_run import fields, write_run
 from dyncore import post
 from dyncore.__main__ import main
 from dyncore.figures import Figure, Map
-from dyncore.inputs.errors import InputError
 from dyncore.post import units
+from dyncore.settings.errors import InputError
 
 
 @pytest.mark.parametrize(

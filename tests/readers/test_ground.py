@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 from ground_files import LAT, LON, hills, read, tabulated
 
-from dyncore.inputs.errors import InputError
 from dyncore.orography import read_orography
+from dyncore.settings.errors import InputError
 
 
 def in_units(dataset, units, factor=1.0, **attributes):

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from ground_files import LAT, LON, read, tabulated
 
-from dyncore.inputs.errors import InputError
 from dyncore.orography import read_orography
 from dyncore.readers import ground as ground_module
+from dyncore.settings.errors import InputError
 
 
 @pytest.mark.parametrize("layout", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA", "NETCDF4"])

@@ -26,11 +26,11 @@ from run_cases import (
 )
 
 from dyncore.files import staging
-from dyncore.inputs.errors import InputError
 from dyncore.run import loop
 from dyncore.run.checkpoint import read_checkpoint
 from dyncore.run.folder import RunFolder
 from dyncore.run.machine import world
+from dyncore.settings.errors import InputError
 
 COLUMNS = np.arange(96)
 FILES = {"checkpoint.h5", "fields.nc", "means.nc", "monitor.csv", "summary.json"}

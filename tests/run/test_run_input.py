@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from run_cases import command, environment, launch, real, stand_in
 
-from dyncore.inputs.durations import format_duration, parse_duration
-from dyncore.inputs.errors import InputError
 from dyncore.run.arguments import parse_arguments
 from dyncore.run.settings import is_due, steps_to
+from dyncore.settings.durations import format_duration, parse_duration
+from dyncore.settings.errors import InputError
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 # Kernels built with -ffast-math make the whole process flush subnormal numbers to zero.

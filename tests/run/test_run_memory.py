@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 from run_cases import environment, run
 
-from dyncore.inputs.errors import InputError
 from dyncore.run.memory import bytes_per_slot, check_memory, memory_estimate
+from dyncore.settings.errors import InputError
 
 
 def needed(name, mesh, **changes):

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from run_cases import StandInModel, arrays, exact, launch, output, real, run, stand_in, summary
 
 from dyncore.diagnostics.quantities import QUANTITIES
-from dyncore.inputs.errors import InputError
 from dyncore.run.arguments import parse_arguments
+from dyncore.settings.errors import InputError
 
 COLUMNS = np.arange(96)
 CHOICE = (

@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose
 from run_cases import output, run
 
 from dyncore.diagnostics.quantities import QUANTITIES
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.typed import show_value
 from dyncore.run.arguments import parse_arguments
 from dyncore.run.settings import defaults
+from dyncore.settings.errors import InputError
+from dyncore.settings.typed import show_value
 
 CASES = (
     "baroclinic_wave",

@@ -8,7 +8,7 @@ import dyncore
 from dyncore.solver.level import Level
 from dyncore.solver.transfer import Transfer
 from testcases import baroclinic_wave
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 from transport.columns.grid import Field, Grid
 
 

@@ -23,7 +23,7 @@ from testcases import (
     solid_body_rotation,
 )
 from testcases._tracers import origins
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 DAY = 86400
 

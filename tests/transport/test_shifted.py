@@ -21,11 +21,11 @@ def carry(name, wind, ratio, steps, time):
     values, mass = field.on_levels[:, 0], mesh.volume.copy()
     values[:] = ratio(mesh.lon[:, None], mesh.lat[:, None], mesh.level_height)
     totals = [mesh.comm.allreduce(np.sum(shift(mass) * values))]
-    transport = ShiftedTransport(domain.shell)
+    transport = ShiftedTransport(domain.transport_geometry)
     for _ in range(steps):
         transport.start(mass)
         transport.move([(field, field)], crossing)
-        mass -= mesh.volume * domain.shell.divergence(crossing.exchange())
+        mass -= mesh.volume * domain.transport_geometry.divergence(crossing.exchange())
     assert transport.mass == pytest.approx(shift(mass), rel=1e-12)
     return mesh, values, mass, [*totals, mesh.comm.allreduce(np.sum(shift(mass) * values))]
 
@@ -82,20 +82,25 @@ def test_a_block_keeps_its_mass_and_its_bounds_in_a_long_step(layers):
 @pytest.mark.slow_under_mpi
 def test_a_flux_that_would_empty_cells_is_made_good_by_the_rest():
     mesh = dyncore.Mesh("C4L6", top=TOP)
-    grid, transport = mesh.domain.grid, ShiftedTransport(mesh.domain.shell)
+    grid, transport = mesh.domain.grid, ShiftedTransport(mesh.domain.transport_geometry)
     crossing, uniform, varied = Field(grid, 3), Field(grid), Field(grid)
     noise = np.sin(np.add.outer(grid.columns**2.0, np.arange(18))).reshape(-1, 3, 6)
     crossing.on_layers[:] = noise * mesh.volume[:, None]
     crossing.on_layers[:, 2, 0] = 0
     uniform.on_levels[:], varied.on_levels[:, 0] = 1, shift(1.0 * (noise[:, 0] > 0.5))
     before = mesh.comm.allreduce(np.sum(shift(mesh.volume) * varied.on_levels[:, 0]))
-    assert shift(mesh.volume * (1 - mesh.domain.shell.divergence(crossing.exchange()))).min() < 0
+    assert (
+        shift(
+            mesh.volume * (1 - mesh.domain.transport_geometry.divergence(crossing.exchange()))
+        ).min()
+        < 0
+    )
 
     transport.start(mesh.volume)
     transport.move([(uniform, uniform), (varied, varied)], crossing)
     crossing.data *= 0.1
     transport.complete([uniform, varied], crossing)
-    mass = shift(mesh.volume * (1 - mesh.domain.shell.divergence(crossing.exchange())))
+    mass = shift(mesh.volume * (1 - mesh.domain.transport_geometry.divergence(crossing.exchange())))
     assert transport.mass == pytest.approx(mass, rel=1e-12)
     assert uniform.on_levels == pytest.approx(1, rel=1e-12)
     assert 0 <= varied.data.min() and varied.data.max() < 1 + 1e-12

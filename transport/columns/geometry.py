@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 #: Three Gauss points of [0, 1], with their weights.

@@ -8,7 +8,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 
-from transport.columns import cubed_sphere, partition
+from transport import cubed_sphere
+from transport.columns import partition
 from transport.columns.padding import slots_for
 
 _HALO_DEPTH = 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 #: A mesh is coarsened only while each rank keeps this many columns, which bounds the imbalance.
 _COARSE_COLUMNS_PER_RANK = 16

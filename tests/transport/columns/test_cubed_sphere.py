@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from transport.columns import cubed_sphere, partition
+from transport import cubed_sphere
+from transport.columns import partition
 from transport.reconstruction import edge_weights, vertical_weights
 
 QUADRATIC = np.sqrt(15 * np.linspace(0, 1, 31) ** 2 + 1) - 1

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.parameters import Parameters, parameter
+from dyncore.settings.errors import InputError
+from dyncore.settings.parameters import Parameters, parameter
 
 
 @dataclass(frozen=True, kw_only=True)

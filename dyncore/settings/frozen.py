@@ -3,25 +3,25 @@
 from collections.abc import Iterable
 from typing import Any
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 
-class Settled:
+class Frozen:
     """Refuses an assignment that looks as if it would change something, and would not.
 
     Any other name is the user's own to set.
     """
 
-    _settled: frozenset[str] = frozenset()
+    _frozen: frozenset[str] = frozenset()
     _advice = ""
 
-    def _settle(self, names: Iterable[str], advice: str) -> None:
+    def _freeze(self, names: Iterable[str], advice: str) -> None:
         """Fix these names, and all public attributes that there are by now."""
         public = (name for name in vars(self) if not name.startswith("_"))
-        self._settled, self._advice = frozenset({*public, *names}), advice
+        self._frozen, self._advice = frozenset({*public, *names}), advice
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self._settled:
+        if name in self._frozen:
             kind = type(self).__name__
             raise InputError(f"{name} cannot be set on a {kind} that is built. {self._advice}")
         super().__setattr__(name, value)

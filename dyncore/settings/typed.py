@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.durations import refuse_decimal_comma
-from dyncore.inputs.errors import InputError
+from dyncore.settings.durations import refuse_decimal_comma
+from dyncore.settings.errors import InputError
 
 _TRUTH = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),

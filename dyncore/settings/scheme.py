@@ -3,13 +3,13 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from dyncore.inputs.durations import parse_duration
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.parameters import Parameters, checked_number, parameter
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.suggestions import nearest
-from dyncore.inputs.time_step import PAPER_SPEED, mesh_spacing
-from dyncore.inputs.typed import parse_number, show_value
+from dyncore.settings.durations import parse_duration
+from dyncore.settings.errors import InputError
+from dyncore.settings.parameters import Parameters, checked_number, parameter
+from dyncore.settings.planet import Planet
+from dyncore.settings.suggestions import nearest
+from dyncore.settings.time_step import PAPER_SPEED, mesh_spacing
+from dyncore.settings.typed import parse_number, show_value
 
 AUTO, NEVER = "auto", "never"
 STANDARD, PAPER = "standard", "paper"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.user_functions import place
+from dyncore.settings.errors import InputError
+from dyncore.settings.planet import Planet
+from dyncore.settings.user_functions import place
 
 #: Each is in kilograms per kilogram of dry air.
 SPECIES = ("vapour", "cloud", "rain")

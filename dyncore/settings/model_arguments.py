@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from dyncore.inputs.atmosphere import Described, Terms
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.scheme import Scheme
-from dyncore.inputs.user_functions import check_function
+from dyncore.settings.atmosphere import Described, Terms
+from dyncore.settings.errors import InputError
+from dyncore.settings.scheme import Scheme
+from dyncore.settings.user_functions import check_function
 
 #: The only parameters of the scheme that act without dynamics.
 _TRANSPORT_PARAMETERS = ("limit_tracers", "max_courant", "initial_balance", "retries")

@@ -14,11 +14,11 @@ from dyncore.elements.constants import kernel_constants
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.elements.surface_pressure import SurfacePressure
-from dyncore.inputs.scheme import Scheme
+from dyncore.settings.scheme import Scheme
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class StepContext:
     """`old` is the state at time level n, and `new` the iterate for n + 1.
 
     `linear_wind` is a user's bilinear form on W2, or None. `needs_mass_flux` says that tracers or
@@ -51,7 +51,7 @@ class Problem:
         """In seconds, or None with no filter."""
         return self.scheme.divergence_seconds(self.domain.grid.n, self.domain.planet)
 
-    def follow_clock(self) -> None:
+    def update_clock(self) -> None:
         """Give the kernels the present Δt."""
         self.constants[:] = kernel_constants(self.domain.planet, self.scheme, self.dt)
 

@@ -9,16 +9,16 @@ from firedrake import COMM_WORLD, as_ufl, assemble
 from mpi4py import MPI
 
 from dyncore.elements.domain import Domain
-from dyncore.inputs import mesh_spec
-from dyncore.inputs.atmosphere import Orography
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.model_arguments import check_kind
-from dyncore.inputs.parameters import checked_number
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.settled import Settled
-from dyncore.inputs.user_functions import read_only
-from dyncore.solver.shells import free_dropped_objects
-from transport.columns import cubed_sphere
+from dyncore.settings import mesh_spec
+from dyncore.settings.atmosphere import Orography
+from dyncore.settings.errors import InputError
+from dyncore.settings.frozen import Frozen
+from dyncore.settings.model_arguments import check_kind
+from dyncore.settings.parameters import checked_number
+from dyncore.settings.planet import Planet
+from dyncore.settings.user_functions import read_only
+from dyncore.solver.petsc_adapters import free_dropped_objects
+from transport import cubed_sphere
 
 
 def checked_comm(comm: Any) -> Any:
@@ -30,7 +30,7 @@ def checked_comm(comm: Any) -> Any:
     return comm
 
 
-class Mesh(Settled):
+class Mesh(Frozen):
     """The mesh CnLm, with n × n columns on each of six panels and m layers.
 
     `top` is the height of the lid in metres. `levels` is "uniform", "quadratic",
@@ -75,7 +75,7 @@ class Mesh(Settled):
         #: The true Cartesian position and the height, as UFL.
         self.position, self.height = spaces.position, spaces.height
         given = ("levels", "orography", "vertex_heights", "layer_height", "level_height", "volume")
-        self._settle((*given, *(item.name for item in fields(Planet))), "Make a new Mesh.")
+        self._freeze((*given, *(item.name for item in fields(Planet))), "Make a new Mesh.")
 
     def __repr__(self) -> str:
         ground = "flat ground" if self._orography is None else "orography"
@@ -94,7 +94,7 @@ class Mesh(Settled):
     @cached_property
     def volume(self) -> np.ndarray:
         """That of each cell, as an array (column, layer)."""
-        return read_only(self.domain.shell.volume)
+        return read_only(self.domain.transport_geometry.volume)
 
     @cached_property
     def vertex_heights(self) -> np.ndarray:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.parameters import checked_number
-from dyncore.inputs.typed import list_items, parse_number
-from dyncore.inputs.user_functions import in_si_units
+from dyncore.settings.errors import InputError
+from dyncore.settings.parameters import checked_number
+from dyncore.settings.typed import list_items, parse_number
+from dyncore.settings.user_functions import in_si_units
 
 _PASCALS = {"": 1, "pa": 1, "hpa": 100, "mb": 100, "mbar": 100, "kpa": 1000, "bar": 100000}
 #: The share of the air's weight above each default level.

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def together(comm: Any) -> Iterator[None]:
+def raise_on_all_ranks(comm: Any) -> Iterator[None]:
     """If the block raises on any rank, raise on all. The block must not communicate."""
     failure = None
     try:
@@ -47,6 +47,6 @@ def together(comm: Any) -> Iterator[None]:
 
 def on_first_rank(comm: Any, action: Callable[[], T]) -> T:
     """Do something on rank 0, and give every rank its result or its error."""
-    with together(comm):
+    with raise_on_all_ranks(comm):
         result = action() if comm.rank == 0 else None
     return comm.bcast(result)

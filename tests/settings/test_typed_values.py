@@ -12,10 +12,10 @@ import pytest
 import xarray as xr
 
 from dyncore import InputError, Parameters, parameter
-from dyncore.inputs import mesh_spec
-from dyncore.inputs.durations import parse_duration
-from dyncore.inputs.pressure_levels import checked_pressure_levels
-from dyncore.inputs.user_functions import broadcast_values
+from dyncore.settings import mesh_spec
+from dyncore.settings.durations import parse_duration
+from dyncore.settings.pressure_levels import checked_pressure_levels
+from dyncore.settings.user_functions import broadcast_values
 
 
 @dataclass(frozen=True, kw_only=True)

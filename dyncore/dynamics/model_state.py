@@ -9,15 +9,15 @@ from dyncore.dynamics.origin import adapted
 from dyncore.dynamics.water import PREFIX, Water, dried
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
-from dyncore.inputs.user_functions import broadcast_values
-from dyncore.inputs.water import SPECIES
+from dyncore.settings.user_functions import broadcast_values
+from dyncore.settings.water import SPECIES
 from transport.columns.grid import Field
 
 _INPUTS = ("energy_input", "angular_momentum_input")
 _WATER_SUMS = ("fallen_mass", "evaporated_mass")
 
 
-class Contents:
+class ModelState:
     """The prognostic fields, the tracers, any water, physics' state, and the budgets' sums."""
 
     def __init__(
@@ -77,18 +77,18 @@ class Contents:
         for name, values in arrays.items():
             own[name][:] = values
         self.fields.exchange()
-        self.follow_water()
+        self.update_water()
 
-    def follow_water(self) -> None:
+    def update_water(self) -> None:
         """Let the dynamics see water that was changed between steps. Collective."""
         if self.water is not None:
             self.water.renew_factors()
 
 
-class Backup:
+class Rollback:
     """The contents as they are now. The fields, which are large, are kept only on request."""
 
-    def __init__(self, contents: Contents) -> None:
+    def __init__(self, contents: ModelState) -> None:
         self._fields = contents.fields
         self._kept: Prognostics | None = None
         small = [*(field.memory for field in contents.tracers.values()), *contents.sums.values()]

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyncore.inputs.durations import parse_duration, refuse_decimal_comma
-from dyncore.inputs.errors import InputError
+from dyncore.settings.durations import parse_duration, refuse_decimal_comma
+from dyncore.settings.errors import InputError
 
 #: Suffixes and their sizes. One that ends another comes after it.
 METRES = {"km": 1e3, "m": 1.0}

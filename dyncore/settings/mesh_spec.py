@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dyncore.inputs.atmosphere import Orography
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.parameters import checked_number
-from dyncore.inputs.user_functions import (
+from dyncore.settings.atmosphere import Orography
+from dyncore.settings.errors import InputError
+from dyncore.settings.parameters import checked_number
+from dyncore.settings.user_functions import (
     check_function,
     checked_values,
     described_errors,
     in_si_units,
     place,
 )
-from transport.columns import cubed_sphere
+from transport import cubed_sphere
 
 Levels = str | Sequence[float] | np.ndarray
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.parameters import plain_scalar
+from dyncore.settings.errors import InputError
+from dyncore.settings.parameters import plain_scalar
 
 _SECONDS = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1),

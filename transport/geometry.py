@@ -14,7 +14,7 @@ from transport.columns.table import Records, Table
 from transport.reconstruction import vertical_weights
 
 
-class Shell:
+class TransportGeometry:
     """The fixed data of transport on one grid.
 
     `levels` are the heights of the levels in any one column. `volume` (column, layer) and
@@ -40,7 +40,7 @@ class Shell:
         #: Each column's two Courant numbers per second, from the last `courant_numbers`.
         self.courant_rates = Records(largest=np.zeros((grid.owned, 2)))
         shared = {"volumes": self.inverse_volumes, "to": self.links}
-        self._kernels = Kernels(grid, Path(__file__).parent / "shell.c", shared)
+        self._kernels = Kernels(grid, Path(__file__).parent / "geometry.c", shared)
 
     @cached_property
     def volume(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 
 def place(lon: float, lat: float) -> str:

@@ -1,7 +1,6 @@
 """The model: a state on a mesh, and the steps that advance it."""
 
 import inspect
-import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,9 +18,9 @@ from dyncore.diagnostics.quantities import PRESSURE_LEVEL, Quantity, default_fie
 from dyncore.diagnostics.variables import RESERVED_NAMES
 from dyncore.dynamics.building import semi_implicit_step
 from dyncore.dynamics.calls import UserCalls
-from dyncore.dynamics.contents import Backup, Contents
 from dyncore.dynamics.guard import Guard
 from dyncore.dynamics.initial import initial_fields, initial_tracers
+from dyncore.dynamics.model_state import ModelState, Rollback
 from dyncore.dynamics.origin import origin_arrays
 from dyncore.dynamics.passive import PassiveTracers
 from dyncore.dynamics.prescribed import GivenWind, PrescribedStep
@@ -31,9 +30,13 @@ from dyncore.dynamics.state import State, StateMirror
 from dyncore.dynamics.stepper import Sources, Stepper
 from dyncore.dynamics.substeps import Clock, Substeps
 from dyncore.dynamics.water import Water
-from dyncore.inputs import model_arguments as arguments
-from dyncore.inputs.agreement import together
-from dyncore.inputs.atmosphere import (
+from dyncore.model.loop import TimeLoop
+from dyncore.model.mesh import Mesh
+from dyncore.physics.part import checked_parts, kept_arrays, tracer_families
+from dyncore.physics.suite import Suite
+from dyncore.settings import model_arguments as arguments
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.atmosphere import (
     Diagnostic,
     Forcing,
     InitialState,
@@ -41,30 +44,27 @@ from dyncore.inputs.atmosphere import (
     Terms,
     Tracer,
 )
-from dyncore.inputs.durations import format_duration, parse_duration
-from dyncore.inputs.errors import InputError
-from dyncore.inputs.interrupts import Interrupts
-from dyncore.inputs.parameters import checked_number
-from dyncore.inputs.planet import Planet
-from dyncore.inputs.pressure_levels import checked_pressure_levels, warn_of_empty_levels
-from dyncore.inputs.scheme import Scheme
-from dyncore.inputs.settled import Settled
-from dyncore.inputs.time_step import longest_step, round_step
-from dyncore.inputs.user_functions import read_only
-from dyncore.mesh import Mesh
-from dyncore.physics.part import checked_parts, kept_arrays, tracer_families
-from dyncore.physics.suite import Suite
-from dyncore.solver.shells import free_dropped_objects
+from dyncore.settings.durations import format_duration, parse_duration
+from dyncore.settings.errors import InputError
+from dyncore.settings.frozen import Frozen
+from dyncore.settings.interrupts import Interrupts
+from dyncore.settings.parameters import checked_number
+from dyncore.settings.planet import Planet
+from dyncore.settings.pressure_levels import checked_pressure_levels, warn_of_empty_levels
+from dyncore.settings.scheme import Scheme
+from dyncore.settings.time_step import longest_step, round_step
+from dyncore.settings.user_functions import read_only
+from dyncore.solver.petsc_adapters import free_dropped_objects
 
 _POSITIVE = {"above": 0.0}
 
 
-class Model(Settled):
+class Model(Frozen, TimeLoop):
     """The deep, compressible atmosphere on `mesh`, from `initial_state`, in steps of `dt`.
 
     `dt` and `pressure_levels`, if they are left out, suit the mesh, the planet and the start.
     `forcing`, `tracers`, `diagnostics` and `prescribed_wind` are the user's functions, as
-    `dyncore.atmosphere` describes them. With a prescribed wind there are no dynamics: it carries
+    docs/cases.md describes them. With a prescribed wind there are no dynamics: it carries
     the density and the tracers. `terms`, `forms` and `solver_parameters` change the equations and
     their solver: see docs/equations.md. It is moist if the initial state has water, and `physics`
     lists parts of `dyncore.physics`: see docs/water.md. Every rank must make every call.
@@ -115,7 +115,7 @@ class Model(Settled):
         given_wind = prescribed_wind and GivenWind(domain, prescribed_wind, self._fields.wind)
         water = Water(domain, self._fields, start.water) if start.water else None
         start.water.clear()  # makes room for the step's arrays
-        contents = Contents(domain, self._fields, initial_tracers(domain, tracers), water)
+        contents = ModelState(domain, self._fields, initial_tracers(domain, tracers), water)
         self._contents, ratios = contents, {} if water is None else water.values
         derived = self._derived = Derived(domain, self._fields, start.surface, pressures, water)
         self._monitor = Monitor(domain, contents, derived)
@@ -126,7 +126,7 @@ class Model(Settled):
         self._guard = Guard(domain, clock, self.scheme, self._fields, contents.tracers, ratios)
         self._stepper: Stepper
         if given_wind is None:
-            self._guard.doubts = start.doubts
+            self._guard.initial_warnings = start.initial_warnings
             self._stepper = semi_implicit_step(
                 domain,
                 self.scheme,
@@ -161,10 +161,10 @@ class Model(Settled):
             own = self._physics.start(kept) | own
         self._field_names = default_fields(own, is_moist=water is not None)
         self._catalogue = Catalogue(derived, domain.grid, contents.tracers, own, calls)
-        self._follow_state(iterations=0)
+        self._update_state(iterations=0)
         self._warn(has_dynamics=prescribed_wind is None)
         groups = (item.name for group in (Scheme, Planet) for item in fields(group))
-        self._settle(
+        self._freeze(
             (*inspect.signature(Model).parameters, *groups, "planet", "time", "state"),
             "Make a new Model, which can carry on with new.restore(old.snapshot(), steps).",
         )
@@ -228,18 +228,6 @@ class Model(Settled):
             self._substeps.take(self._attempt_step)
             self._interrupts.deliver_together(self.mesh.comm)
 
-    def advance(self, duration: float | str) -> None:
-        """Take steps until `duration` (seconds, or a text like "10d") has passed.
-
-        What the last step goes beyond it counts towards the next call, so a loop does not drift.
-        """
-        remaining = parse_duration(duration) - self._ahead
-        count = max(math.ceil(remaining / self.dt - 1e-9), 0)
-        with self._interrupts.held():
-            for _ in range(count):
-                self.step()
-            self._ahead = max(count * self.dt - remaining, 0.0)
-
     def field(self, name: str) -> np.ndarray:
         """Any field of docs/fields.md, tracer or diagnostic, on this rank's columns.
 
@@ -279,12 +267,12 @@ class Model(Settled):
         self._calls.refuse_inside("restore a snapshot")
         _refuse_annotation("restore")
         with self._whole_or_not_at_all() as backup:
-            with together(self.mesh.comm):
+            with raise_on_all_ranks(self.mesh.comm):
                 self.steps = steps
                 given = self._contents.checked(arrays, self.steps)
             backup.keep_fields()
             self._contents.load(given)
-            self._follow_state(iterations=0)
+            self._update_state(iterations=0)
             self._substeps.load(arrays if self.steps else {})
 
     def _default_step(self, is_forced: bool) -> float:
@@ -301,13 +289,13 @@ class Model(Settled):
                 sources, changes = self._gather_sources(backup)
                 with self._guard.dynamics():
                     iterations += self._take_part(sources, changes, backup)
-                    self._follow_state(iterations, self._clock.parts)
+                    self._update_state(iterations, self._clock.parts)
                     if can_split:
                         self._guard.check_outflow(self._stepper.old.density)
             self._steps, self._ahead = self._steps + 1, 0.0
         return self._figures["courant"]
 
-    def _gather_sources(self, backup: Backup) -> tuple[Sources, dict[str, np.ndarray]]:
+    def _gather_sources(self, backup: Rollback) -> tuple[Sources, dict[str, np.ndarray]]:
         """Those of the dynamics, and the changes of the tracers."""
         if self._sources.has_terms:
             self._mirror.open()
@@ -319,7 +307,7 @@ class Model(Settled):
             sources = self._physics.slow(sources, changes, self.time)
         return sources, changes
 
-    def _take_part(self, sources: Sources, changes: dict[str, np.ndarray], backup: Backup) -> int:
+    def _take_part(self, sources: Sources, changes: dict[str, np.ndarray], backup: Rollback) -> int:
         self._derived.forget()  # makes room for the step
         backup.keep_fields(held_in=self._stepper.old)
         iterations = self._stepper.advance(self.time, sources)
@@ -330,9 +318,9 @@ class Model(Settled):
         return iterations
 
     @contextmanager
-    def _whole_or_not_at_all(self) -> Iterator[Backup]:
+    def _whole_or_not_at_all(self) -> Iterator[Rollback]:
         with self._interrupts.held():
-            backup, before = Backup(self._contents), (self._steps, self._ahead, self._figures)
+            backup, before = Rollback(self._contents), (self._steps, self._ahead, self._figures)
             try:
                 yield backup
             except BaseException:
@@ -342,7 +330,7 @@ class Model(Settled):
                 self._mirror.publish()
                 raise
 
-    def _follow_state(self, iterations: float, substeps: float = 1) -> None:
+    def _update_state(self, iterations: float, substeps: float = 1) -> None:
         """Check a new state, and bring all that depends on it up to date."""
         self._derived.forget()
         self._mirror.publish()
@@ -350,7 +338,9 @@ class Model(Settled):
         if not is_physical:
             self._guard.check_state()
             self._guard.fail("the total energy is not finite")
-        courant = float(max(self.mesh.domain.shell.courant_numbers(self._fields.wind, self.dt)))
+        courant = float(
+            max(self.mesh.domain.transport_geometry.courant_numbers(self._fields.wind, self.dt))
+        )
         work = {"substeps": substeps, "solver_iterations": iterations}
         self._figures = {**figures, "courant": courant, **work}
 
@@ -359,18 +349,18 @@ class Model(Settled):
             with self._whole_or_not_at_all() as backup:
                 self._take_up(backup)
 
-    def _take_up(self, backup: Backup) -> None:
+    def _take_up(self, backup: Rollback) -> None:
         backup.keep_fields()
         self.state.take_up()
-        self._contents.follow_water()
-        self._follow_state(self._figures["solver_iterations"], self._figures["substeps"])
+        self._contents.update_water()
+        self._update_state(self._figures["solver_iterations"], self._figures["substeps"])
 
     def _warn(self, has_dynamics: bool) -> None:
         comm, (lid, ground) = self.mesh.comm, self._derived.range_of_pressure()
-        with together(comm):  # a user may have made warnings errors
+        with raise_on_all_ranks(comm):  # a user may have made warnings errors
             if comm.rank == 0:
                 warn_of_empty_levels(self._derived.pressures, lid, ground)
-                for doubt in self._guard.doubts:
+                for doubt in self._guard.initial_warnings:
                     warnings.warn(doubt, stacklevel=3)
                 if not has_dynamics:
                     arguments.warn_of_idle_parameters(self.scheme, self.mesh.top)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from dyncore.inputs.agreement import together
+from dyncore.settings.agreement import raise_on_all_ranks
 
 #: The signals whose handlers are commonly made to raise: to stop a job, or as a timeout.
 _SIGNALS = [
@@ -59,7 +59,7 @@ class Interrupts:
 
     def deliver_together(self, comm: Any) -> None:
         """Run the handlers now. If one raises on any rank, all raise."""
-        with together(comm):
+        with raise_on_all_ranks(comm):
             self._deliver()
 
     def _deliver(self) -> None:

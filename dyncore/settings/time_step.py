@@ -2,7 +2,7 @@
 
 import math
 
-from dyncore.inputs.planet import Planet
+from dyncore.settings.planet import Planet
 
 #: Beyond this many radians of the planet's rotation in a step, the solver's work grows quickly.
 LONGEST_TURN = 1.6

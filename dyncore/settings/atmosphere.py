@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dyncore.inputs.errors import InputError
+from dyncore.settings.errors import InputError
 
 Values = np.ndarray | float
 _POSITIONS = ("surface", "layer", "level", "pressure_level")

@@ -1,0 +1,22 @@
+from .analysis import read_atmosphere as read_atmosphere
+from .case import Case as Case
+from .case import Outcome as Outcome
+from .case import Settings as Settings
+from .case import Setup as Setup
+from .model.mesh import Mesh as Mesh
+from .model.model import Model as Model
+from .orography import read_orography as read_orography
+from .post import plot as plot
+from .settings.atmosphere import Atmosphere as Atmosphere
+from .settings.atmosphere import Described as Described
+from .settings.atmosphere import Tendencies as Tendencies
+from .settings.atmosphere import Terms as Terms
+from .settings.atmosphere import great_circle_angle as great_circle_angle
+from .settings.errors import InputError as InputError
+from .settings.errors import ModelFailure as ModelFailure
+from .settings.parameters import Parameters as Parameters
+from .settings.parameters import parameter as parameter
+from .settings.planet import Planet as Planet
+from .settings.scheme import Scheme as Scheme
+
+__version__: str

@@ -1,0 +1,1 @@
+"""What a user builds and advances: `Mesh` and `Model`."""

@@ -1,0 +1,1 @@
+from .standalone import Transport as Transport
