@@ -12,7 +12,7 @@ TEST_JOBS ?= $(shell echo $$(( $(CORES) < 4 ? $(CORES) : 4 )))
 # The commit that `make benchmark` times this tree beside.
 BESIDE ?= 24a7d1d
 
-.PHONY: run test test-slow lint benchmark validation environment test-programs
+.PHONY: run test test-slow lint docs benchmark validation environment test-programs
 
 run: environment
 	$(ACTIVATE) mpiexec -n $(CORES) python -m testcases.baroclinic_wave \
@@ -30,6 +30,12 @@ test-slow: test-programs
 lint: environment
 	$(ACTIVATE) python -m ruff check . && python -m mypy && \
 		python -c "from importlinter.cli import lint_imports_command as lint; lint()"
+
+# Rewrites docs/reference from the code, then builds the site.
+docs: environment
+	$(ACTIVATE) python scripts/reference_pages.py && \
+		python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . build/manual
+	@echo "The manual is in build/manual/index.html"
 
 benchmark: environment
 	$(ACTIVATE) python -m benchmarks.compare $(BESIDE) && python -m benchmarks.step
