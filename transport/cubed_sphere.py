@@ -1,4 +1,4 @@
-"""Numbering and directions of the equiangular cubed sphere Cn, in NumPy alone.
+"""The equiangular cubed sphere Cn, in NumPy alone: `CubedSphere`, and functions of n.
 
 Column (panel, j, i) has the canonical number (panel n + j) n + i. Points of the cube
 [-n, n]³ stand for directions, so that centres, edges and vertices are all whole numbers.
@@ -9,19 +9,195 @@ towards +i or +j needs no change of sign across a panel edge. The compass names 
 axes, and agree with geography on the first two panels only.
 """
 
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-WEST, EAST, SOUTH, NORTH = SIDES = range(4)
+from transport.horizontal_mesh import (
+    CORNERS,
+    EAST,
+    GAUSS,
+    LINEAR,
+    NORTH,
+    SIDES,
+    SOUTH,
+    WEST,
+    HorizontalMesh,
+    east_north_up,
+    lagrange,
+    lon_lat,
+    unit_vectors,
+)
+from transport.horizontal_mesh import SIDE_MIDPOINTS as SIDE_MIDPOINTS
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _X, _Y, _Z = np.eye(3, dtype=np.int64)
 #: For each panel: its outward normal, the direction of i and the direction of j.
 _AXES = np.array(
     [[_X, _Y, _Z], [_Y, -_X, _Z], [_Z, -_X, -_Y], [-_X, -_Z, -_Y], [-_Y, -_Z, _X], [-_Z, _Y, _X]]
 )
-#: Position of each side's midpoint within a column, in [0, 1]².
-SIDE_MIDPOINTS = ((0.0, 0.5), (1.0, 0.5), (0.5, 0.0), (0.5, 1.0))
-#: Position of each corner, anticlockwise from outside the sphere.
-CORNERS = ((0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0))
+#: The finest mesh that is looked for in a file, and the error in radians of its coordinates,
+#: which may have been through single precision.
+_FINEST, _TOLERANCE = 4096, np.radians(1e-4)
+
+
+@dataclass(frozen=True)
+class CubedSphere(HorizontalMesh):
+    """The `HorizontalMesh` with n × n equiangular columns on each of six panels."""
+
+    n: int
+
+    description = "equiangular cubed sphere"
+    curvature = 1.0
+    skew = 0.5  # the mesh's lines meet at 120° at a corner of the cube
+
+    @classmethod
+    def with_columns(cls, count: int) -> "CubedSphere":
+        """The mesh that has this many columns."""
+        n = math.isqrt(count // 6)
+        if 6 * n * n != count or n < 2:
+            raise ValueError(f"{count} faces are not a whole cubed sphere, which has 6 n² of them")
+        return cls(n)
+
+    @classmethod
+    def with_centres(cls, lon: np.ndarray, lat: np.ndarray, likely: Sequence[int]) -> "CubedSphere":
+        """The coarsest mesh that has centres at all these points, unless a `likely` n has."""
+
+        def fits(n: int, angles: np.ndarray) -> bool:
+            cells = (angles / (np.pi / 2) + 0.5) * n
+            return bool(np.abs(cells % 1 - 0.5).max() < _TOLERANCE * n / (np.pi / 2))
+
+        _, angles = _panel_angles(unit_vectors(lon, lat))
+        few = angles[:, :: 1 + angles.shape[1] // 50]
+        for n in (*likely, *range(2, _FINEST + 1)):
+            if fits(n, few) and fits(n, angles):
+                return cls(n)
+        raise ValueError("lon and lat, in degrees, are not the centres of a cubed sphere's cells")
+
+    @property
+    def name(self) -> str:
+        return f"C{self.n}"
+
+    @property
+    def column_count(self) -> int:
+        return 6 * self.n**2
+
+    @property
+    def vertex_count(self) -> int:
+        return self.column_count + 2
+
+    @property
+    def row_length(self) -> int:
+        return self.n
+
+    def spacing(self, radius: float = 1.0) -> float:
+        return radius * math.pi / (2 * self.n)
+
+    def least_width(self, radius: float = 1.0) -> float:
+        return radius * math.pi / (2 * self.n * math.sqrt(2))
+
+    def mean_width(self, radius: float = 1.0) -> float:
+        return radius * math.sqrt(4 * math.pi / 6) / self.n
+
+    def neighbours(self, columns: np.ndarray) -> np.ndarray:
+        return neighbours(self.n, columns)
+
+    def facing_sides(self, columns: np.ndarray) -> np.ndarray:
+        return facing_sides(self.n, columns)
+
+    def surroundings(self, columns: np.ndarray) -> np.ndarray:
+        return surroundings(self.n, columns)
+
+    def side_faces(self, columns: np.ndarray) -> np.ndarray:
+        is_own = np.isin(SIDES, (WEST, SOUTH))
+        holders = np.where(is_own, columns[..., None], self.neighbours(columns))
+        return 2 * holders + np.where(is_own, SIDES, self.facing_sides(columns)) // 2
+
+    def corner_vertices(self, columns: np.ndarray) -> np.ndarray:
+        return corner_vertices(self.n, columns)
+
+    def thinned(self, columns: np.ndarray, per_row: int) -> np.ndarray:
+        stride, (_, j, i) = math.ceil(self.n / per_row), split(self.n, columns)
+        return columns[(j % stride == stride // 2) & (i % stride == stride // 2)]
+
+    def points(self, columns: np.ndarray, x: float = 0.5, y: float = 0.5) -> np.ndarray:
+        return column_directions(self.n, columns, x, y)
+
+    def tangents(
+        self, columns: np.ndarray, x: float = 0.5, y: float = 0.5
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return direction_derivatives(self.n, columns, x, y)
+
+    def up(self, columns: np.ndarray, x: float = 0.5, y: float = 0.5) -> np.ndarray:
+        return self.points(columns, x, y)
+
+    def east_north_up(self, columns: np.ndarray, x: float = 0.5, y: float = 0.5) -> np.ndarray:
+        return east_north_up(*self.coordinates(columns, x, y))
+
+    def coordinates(
+        self, columns: np.ndarray, x: float = 0.5, y: float = 0.5
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return lon_lat(self.points(columns, x, y))
+
+    def areas(self, columns: np.ndarray, radius: float = 1.0) -> np.ndarray:
+        return radius**2 * solid_angles(self.n, columns)
+
+    def vertex_coordinates(self, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return lon_lat(directions(self.n, vertex_points(self.n, vertices)))
+
+    def locate(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        panel, angles = _panel_angles(unit_vectors(lon, lat))
+        x, y = position = (angles / (np.pi / 2) + 0.5) * self.n
+        i, j = np.floor(position).astype(np.int64).clip(0, self.n - 1)
+        return (panel * self.n + j) * self.n + i, x - i, y - j
+
+    def edge_weights(self, columns: np.ndarray) -> np.ndarray:
+        # All six panels are alike.
+        distinct, copies = np.unique(columns % self.n**2, return_inverse=True)
+        return _edge_weights(self.n, distinct)[copies.reshape(columns.shape)]
+
+    def interpolation_weights(self, lon: np.ndarray, lat: np.ndarray, points: int) -> "csr_array":
+        # Each panel is extended by rings of ghost cells, filled from the neighbouring panels.
+        # Interpolation on the extended panel then keeps its order across edges and corners.
+        n = self.n
+        points = points if n >= 6 else LINEAR  # wider rings would span a quarter of the globe
+        rings = points // 2
+        offsets = 2 * np.arange(-rings, n + rings) + 1 - n
+        normals, east, north = _AXES.swapaxes(0, 1)[:, :, None, None]
+        extended = n * normals + offsets[:, None] * east + offsets[:, None, None] * north
+        to_extended = _within_panels(n, directions(n, extended.reshape(-1, 3)), points, 0)
+        return _within_panels(n, unit_vectors(lon, lat), points, rings) @ to_extended
+
+    def coarser(self) -> "CubedSphere | None":
+        n = len(_merging_pattern(self.n))
+        return CubedSphere(n) if 3 <= n < self.n else None
+
+    def parents(self, columns: np.ndarray) -> np.ndarray:
+        widths = _merging_pattern(self.n)
+        index = np.repeat(np.arange(len(widths)), widths)
+        panel, j, i = split(self.n, columns)
+        return (panel * len(widths) + index[j]) * len(widths) + index[i]
+
+    def merged_widths(self, columns: np.ndarray) -> np.ndarray:
+        widths, (_, j, i) = _merging_pattern(self.n), split(self.n, columns)
+        return np.repeat(widths, widths)[np.stack([i, j], axis=-1)]
+
+    def partition_order(self) -> np.ndarray:
+        panel, j, i = split(self.n, self.all_columns())
+        bits = range(self.n.bit_length())
+        z_order = sum((i >> bit & 1) << 2 * bit | (j >> bit & 1) << 2 * bit + 1 for bit in bits)
+        return np.lexsort((np.asarray(z_order), panel))
+
+    def seams(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        corners = np.array(list(itertools.product((-1, 1), repeat=3)))
+        edges = (ends for ends in itertools.combinations(corners, 2) if np.dot(*ends) == 1)
+        return [lon_lat(np.linspace(start, end, 65)) for start, end in edges]
 
 
 def split(n: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -118,20 +294,6 @@ def solid_angles(n: int, columns: np.ndarray) -> np.ndarray:
     )
 
 
-def lon_lat(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Longitude in (-π, π] and latitude of Cartesian vectors."""
-    x, y, z = np.moveaxis(vectors, -1, 0) + 0.0  # -0.0 would put the date line at -π
-    return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
-
-
-def east_north_up(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    """The three local unit vectors, with shape (..., 3 vectors, 3 components)."""
-    east = [-np.sin(lon), np.cos(lon), np.zeros_like(lon)]
-    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
-    up = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    return np.stack([np.stack(vector, axis=-1) for vector in (east, north, up)], axis=-2)
-
-
 def vertex_numbers(n: int, points: np.ndarray) -> np.ndarray:
     """The numbers of the vertices at the given points of the cube.
 
@@ -162,3 +324,77 @@ def corner_vertices(n: int, columns: np.ndarray) -> np.ndarray:
 def vertices(n: int) -> tuple[np.ndarray, np.ndarray]:
     """All 6n² + 2 vertices as points of the cube, and the four of every column."""
     return vertex_points(n, np.arange(6 * n * n + 2)), corner_vertices(n, np.arange(6 * n * n))
+
+
+def _edge_weights(n: int, columns: np.ndarray) -> np.ndarray:
+    """`edge_weights` for a list of columns.
+
+    A quadratic in azimuthal equidistant coordinates has the column's own mean exactly, and its
+    neighbours' means in the least-squares sense.
+    """
+    stencil = surroundings(n, columns)
+    centre = column_directions(n, columns)
+    first_axis = direction_derivatives(n, columns)[0]
+    first_axis /= np.linalg.norm(first_axis, axis=-1, keepdims=True)
+    frame = np.stack([first_axis, np.cross(centre, first_axis), centre], axis=1)
+
+    def monomials(cells: np.ndarray, x: float, y: float) -> np.ndarray:
+        points = column_directions(n, cells, x, y)
+        p, q, along = np.einsum("cab,csb->acs", frame, points)
+        stretch = (2 * n / np.pi) / np.sinc(np.arctan2(np.hypot(p, q), along) / np.pi)
+        p, q = p * stretch, q * stretch
+        return np.stack([p, q, p * p, p * q, q * q], axis=-1)
+
+    own = columns[:, None]
+    means = np.sum([v * w * monomials(stencil, x, y) for x, v in GAUSS for y, w in GAUSS], axis=0)
+    edges = np.concatenate(
+        [sum(w * monomials(own, x, y) for y, w in GAUSS) for x in (0, 1)]
+        + [sum(w * monomials(own, x, y) for x, w in GAUSS) for y in (0, 1)],
+        axis=1,
+    )
+    # Measuring everything from the column's own mean builds the constraint in.
+    importance = solid_angles(n, stencil[:, 1:]) * (stencil[:, 1:] != own)
+    design = importance[..., None] * (means[:, 1:] - means[:, :1])
+    others = (edges - means[:, :1]) @ np.linalg.pinv(design) * importance[:, None, :]
+    return np.concatenate([1 - others.sum(axis=-1, keepdims=True), others], axis=-1)
+
+
+def _merging_pattern(n: int) -> np.ndarray:
+    """How many columns along a panel's edge merge into each column of the next coarser mesh.
+
+    The pattern reads the same backwards, so that it matches across every edge of the cube.
+    """
+    if n % 2 == 0:
+        return np.full(n // 2, 2)
+    pairs = [2] * (n // 4)
+    return np.array(pairs + [1] * (n % 4) + pairs)
+
+
+def _panel_angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The panel that holds each direction, and its two angles from that panel's centre."""
+    panel = np.argmax(vectors @ _AXES[:, 0].T, axis=-1).astype(np.int32)
+    outward, east, north = (np.sum(vectors * _AXES[panel, axis], axis=-1) for axis in range(3))
+    return panel, np.arctan(np.stack([east, north]) / outward)
+
+
+def _within_panels(n: int, vectors: np.ndarray, points: int, rings: int) -> "csr_array":
+    """Weights on the panel that holds each direction, where panels have that many ghost rings."""
+    from scipy.sparse import csr_array  # slow to import, and a run does not need it
+
+    panel, angles = _panel_angles(vectors)
+    size = n + 2 * rings
+    # Rounding gives a point on a line of cell centres weights that are exactly 0 and 1.
+    positions = np.round(angles * 2 * n / np.pi + (size - 1) / 2, 11)
+    (i, along_i), (j, along_j) = (lagrange(position, size, points) for position in positions)
+    products = along_j[:, :, None] * along_i[:, None, :]
+    if rings == 1:
+        # Only three cells meet at a corner of the cube: use the plane through those three.
+        absent = products * (j % (size - 1) == 0)[:, :, None] * (i % (size - 1) == 0)[:, None, :]
+        products += absent[:, ::-1] + absent[:, :, ::-1] - absent[:, ::-1, ::-1] - absent
+    cells = (panel[:, None, None] * size + j[:, :, None]) * size + i[:, None, :]
+    matrix = csr_array(
+        (products.ravel(), cells.ravel(), np.arange(0, cells.size + 1, points**2)),
+        shape=(len(vectors), 6 * size * size),
+    )
+    matrix.eliminate_zeros()
+    return matrix

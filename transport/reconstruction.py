@@ -1,45 +1,6 @@
-"""The weights that turn cell means into values on faces. NumPy alone."""
+"""The weights that turn the values in a column into values on its levels. NumPy alone."""
 
 import numpy as np
-
-from transport import cubed_sphere
-from transport.columns.geometry import GAUSS
-
-
-def edge_weights(n: int, columns: np.ndarray) -> np.ndarray:
-    """Weights (..., side, 9) on `cubed_sphere.surroundings` for the mean along each edge.
-
-    A quadratic in azimuthal equidistant coordinates has the column's own mean exactly, and its
-    neighbours' means in the least-squares sense.
-    """
-    # All six panels are alike.
-    distinct, copies = np.unique(columns % (n * n), return_inverse=True)
-    stencil = cubed_sphere.surroundings(n, distinct)
-    centre = cubed_sphere.column_directions(n, distinct)
-    first_axis = cubed_sphere.direction_derivatives(n, distinct)[0]
-    first_axis /= np.linalg.norm(first_axis, axis=-1, keepdims=True)
-    frame = np.stack([first_axis, np.cross(centre, first_axis), centre], axis=1)
-
-    def monomials(cells: np.ndarray, x: float, y: float) -> np.ndarray:
-        points = cubed_sphere.column_directions(n, cells, x, y)
-        p, q, along = np.einsum("cab,csb->acs", frame, points)
-        stretch = (2 * n / np.pi) / np.sinc(np.arctan2(np.hypot(p, q), along) / np.pi)
-        p, q = p * stretch, q * stretch
-        return np.stack([p, q, p * p, p * q, q * q], axis=-1)
-
-    own = distinct[:, None]
-    means = np.sum([v * w * monomials(stencil, x, y) for x, v in GAUSS for y, w in GAUSS], axis=0)
-    edges = np.concatenate(
-        [sum(w * monomials(own, x, y) for y, w in GAUSS) for x in (0, 1)]
-        + [sum(w * monomials(own, x, y) for x, w in GAUSS) for y in (0, 1)],
-        axis=1,
-    )
-    # Measuring everything from the column's own mean builds the constraint in.
-    importance = cubed_sphere.solid_angles(n, stencil[:, 1:]) * (stencil[:, 1:] != own)
-    design = importance[..., None] * (means[:, 1:] - means[:, :1])
-    others = (edges - means[:, :1]) @ np.linalg.pinv(design) * importance[:, None, :]
-    weights = np.concatenate([1 - others.sum(axis=-1, keepdims=True), others], axis=-1)
-    return weights[copies.reshape(columns.shape)]
 
 
 def vertical_weights(levels: np.ndarray, slots: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from transport.advection import Advection
 from transport.columns.geometry import Geometry, Wind, WindSampler
 from transport.columns.grid import Field, Grid
 from transport.continuity import Continuity
+from transport.cubed_sphere import CubedSphere
 from transport.geometry import TransportGeometry
 
 _LARGEST_COURANT = 1e4
@@ -37,10 +38,12 @@ class Transport:
             raise ValueError(f"radius must be a positive number of metres, not {radius!r}")
         if comm is not None and not (isinstance(comm, MPI.Intracomm) and comm != MPI.COMM_NULL):
             raise ValueError(f"comm must be an mpi4py communicator with this rank, not {comm!r}")
-        n, radius = int(n), float(radius)
-        grid = self._grid = Grid(n, len(heights) - 1, comm)
+        n, layers, radius = int(n), len(heights) - 1, float(radius)
+        if n < 3 or layers < 4:
+            raise ValueError(f"a mesh CnLm needs n >= 3 and m >= 4, not C{n}L{layers}")
+        grid = self._grid = Grid(CubedSphere(n), layers, comm)
         ground, top = np.zeros((grid.owned, 4)), heights[-1]
-        geometry = Geometry(n, grid.columns, ground, radius, top, heights / top)
+        geometry = Geometry(grid.horizontal, grid.columns, ground, radius, top, heights / top)
         self._transport_geometry = TransportGeometry(
             grid, heights, *geometry.volumes(), np.ones(grid.owned, dtype=bool)
         )
@@ -62,7 +65,7 @@ class Transport:
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        return f"<Transport on C{self._grid.n}L{self._grid.layers}>"
+        return f"<Transport on {self._grid.horizontal.name}L{self._grid.layers}>"
 
     def set_wind(self, wind: Wind) -> None:
         """Sample `wind(lon, lat, z)`, which returns the east, north and radial wind in m/s.

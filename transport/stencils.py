@@ -6,7 +6,6 @@ from transport import cubed_sphere
 from transport.columns.grid import Grid
 from transport.columns.table import Records, SharedRows
 from transport.cubed_sphere import EAST, NORTH, SOUTH, WEST
-from transport.reconstruction import edge_weights
 
 _DIRECTIONS = ((WEST, EAST), (SOUTH, NORTH))
 
@@ -45,7 +44,7 @@ def upwind_stencils(grid: Grid) -> tuple[Records, Records]:
     n, here = grid.n, np.arange(grid.owned)
     facing = cubed_sphere.facing_sides(n, grid.columns)
     cells = cubed_sphere.surroundings(n, grid.columns)
-    weights = edge_weights(n, cells[:, :5])
+    weights = grid.horizontal.edge_weights(cells[:, :5])
     own = [(cells, weights[:, 0, side]) for side in cubed_sphere.SIDES]
     beyond = [
         (cubed_sphere.surroundings(n, cells[:, 1 + side]), weights[here, 1 + side, facing[:, side]])

@@ -160,7 +160,7 @@ class Kinematics:
     def _radius(self) -> np.ndarray:
         """As the metric has it."""
         geometry = self._domain.geometry
-        turn = cubed_sphere.direction_derivatives(geometry.n, geometry.columns)[0]
+        turn = geometry.horizontal.tangents(geometry.columns)[0]
         return np.einsum("cki,ci->ck", geometry.jacobian()[0], turn / np.sum(turn**2, 1)[:, None])
 
     @cached_property

@@ -13,10 +13,10 @@ from dyncore.settings import mesh_spec
 from dyncore.settings.agreement import on_first_rank
 from dyncore.settings.atmosphere import Orography
 from dyncore.settings.planet import Planet
-from transport import cubed_sphere
 from transport.columns.geometry import Geometry
 from transport.columns.grid import Grid
 from transport.columns.scratch import Scratch
+from transport.horizontal_mesh import HorizontalMesh
 
 #: Ground this close to zero, in metres, is within rounding of the planet's radius.
 _NEGLIGIBLE_HEIGHT = 1e-9
@@ -27,19 +27,19 @@ class Domain:
 
     def __init__(
         self,
-        n: int,
+        horizontal: HorizontalMesh,
         level_fractions: np.ndarray,
         top: float,
         orography: Orography | None,
         planet: Planet,
         comm: Any,
     ) -> None:
-        self.comm, self.planet, self.top = comm, planet, top
-        grid = self.grid = Grid(n, len(level_fractions) - 1, comm)
+        self.horizontal, self.comm, self.planet, self.top = horizontal, comm, planet, top
+        grid = self.grid = Grid(horizontal, len(level_fractions) - 1, comm)
         ground_at, flat = self._sample_ground(orography)
-        corners = ground_at(cubed_sphere.corner_vertices(n, grid.columns))
+        corners = ground_at(horizontal.corner_vertices(grid.columns))
         self.geometry = Geometry(
-            n, grid.columns, corners, planet.radius, top, level_fractions, planet.is_deep
+            horizontal, grid.columns, corners, planet.radius, top, level_fractions, planet.is_deep
         )
         self.lon, self.lat = (angle[:, 0] for angle in self.geometry.lon_lat())
         self.surface_height = self.geometry.ground()[:, 0]
@@ -54,13 +54,13 @@ class Domain:
         self, orography: Orography | None
     ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
         """The ground by vertex number, near this rank, and which columns are on a plain at zero."""
-        n = self.grid.n
-        around = cubed_sphere.surroundings(n, self.grid.columns)
+        horizontal = self.horizontal
+        around = horizontal.surroundings(self.grid.columns)
         nearby, copies = np.unique(around, return_inverse=True)
-        corners = cubed_sphere.corner_vertices(n, nearby)
+        corners = horizontal.corner_vertices(nearby)
         vertices = np.unique(corners)
         # Only the first rank calls it, so that only that one reads a terrain file.
-        everywhere = partial(mesh_spec.vertex_heights, orography, n, self.top)
+        everywhere = partial(mesh_spec.vertex_heights, orography, horizontal, self.top)
         heights = on_first_rank(self.comm, everywhere)[vertices]
 
         def ground_at(numbers: np.ndarray) -> np.ndarray:

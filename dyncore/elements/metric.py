@@ -46,7 +46,7 @@ class Metric:
         # For the same wind, a level face's flux is the cell's aspect ratio times a side face's.
         depth = geometry.top * np.diff(geometry.level_fractions)
         depth = np.pad(depth, (0, self.grid.slots - len(depth)), mode="edge")
-        aspect = geometry.radius * np.pi / (2 * geometry.n) / depth
+        aspect = geometry.horizontal.spacing(geometry.radius) / depth
         self._weights = depth * aspect ** LEVEL_FACES[:, None]
 
         v, u = fd.TestFunction(spaces.W2), fd.TrialFunction(spaces.W2)

@@ -18,7 +18,6 @@ from dyncore.settings.parameters import checked_number
 from dyncore.settings.planet import Planet
 from dyncore.settings.user_functions import read_only
 from dyncore.solver.petsc_adapters import free_dropped_objects
-from transport import cubed_sphere
 
 
 def checked_comm(comm: Any) -> Any:
@@ -51,23 +50,26 @@ class Mesh(Frozen):
     ) -> None:
         check_kind("planet", planet, Planet)
         self.comm = checked_comm(comm)
-        self.n, self.layers = mesh_spec.parse_mesh(name)
-        self.name = f"C{self.n}L{self.layers}"
+        #: The columns' numbering, neighbours and positions, as a `HorizontalMesh`.
+        self.horizontal, self.layers = mesh_spec.parse_mesh_name(name)
+        self.n = self.horizontal.row_length
+        self.name = f"{self.horizontal.name}L{self.layers}"
         self.top, self.planet = checked_number("top", top, {"above": 0}), planet or Planet()
         self.level_fractions = read_only(mesh_spec.level_fractions(levels, self.layers, self.top))
-        mesh_spec.check_ranks(self.n, self.comm.size)
+        mesh_spec.check_ranks(self.horizontal, self.comm.size)
         free_dropped_objects(self.comm)
         self._orography = orography
         #: What the model works with. It is no part of the public interface.
         self.domain = Domain(
-            self.n, self.level_fractions, self.top, orography, self.planet, self.comm
+            self.horizontal, self.level_fractions, self.top, orography, self.planet, self.comm
         )
         domain, spaces = self.domain, self.domain.spaces
-        mesh_spec.check_indices(self.n, self.layers, self.comm.allreduce(domain.grid.held + 2))
+        mesh_spec.check_indices(
+            self.horizontal, self.layers, self.comm.allreduce(domain.grid.held + 2)
+        )
         self.column_ids = read_only(domain.grid.columns)
         self.lon, self.lat = read_only(domain.lon), read_only(domain.lat)
-        solid_angles = cubed_sphere.solid_angles(self.n, self.column_ids)
-        self.cell_area = read_only(self.planet.radius**2 * solid_angles)
+        self.cell_area = read_only(self.horizontal.areas(self.column_ids, self.planet.radius))
         self.surface_height = read_only(domain.surface_height)
         #: The extruded Firedrake mesh, and the spaces of wind, of density and Exner, and of theta.
         self.firedrake = spaces.mesh
@@ -98,8 +100,8 @@ class Mesh(Frozen):
 
     @cached_property
     def vertex_heights(self) -> np.ndarray:
-        """The height of the ground at all 6n² + 2 vertices, in the order of fields.nc."""
-        return read_only(mesh_spec.vertex_heights(self._orography, self.n, self.top))
+        """The height of the ground at all vertices, in the order of fields.nc."""
+        return read_only(mesh_spec.vertex_heights(self._orography, self.horizontal, self.top))
 
     def velocity(self, wind: Any) -> Any:
         """The true Cartesian velocity of a function of W2, as UFL."""

@@ -1,6 +1,5 @@
 """What a mesh's settings mean, and whether they can be met. Needs neither Firedrake nor MPI."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +14,9 @@ from dyncore.settings.user_functions import (
     in_si_units,
     place,
 )
-from transport import cubed_sphere
+from transport import meshes
+from transport.cubed_sphere import CubedSphere
+from transport.horizontal_mesh import HorizontalMesh
 
 Levels = str | Sequence[float] | np.ndarray
 
@@ -29,28 +30,36 @@ _WITH_HALOS = 1.8
 _VERTICES_AT_ONCE = 2**18
 
 
+def parse_mesh_name(name: str) -> tuple[HorizontalMesh, int]:
+    """The horizontal mesh and the number of layers of a name like C24L30."""
+    try:
+        horizontal, layers = meshes.parse_name(name)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    check_indices(horizontal, layers)
+    return horizontal, layers
+
+
 def parse_mesh(name: str) -> tuple[int, int]:
     """The n and m of a name like C24L30."""
-    match = re.fullmatch(r"C([0-9]{1,9})L([0-9]{1,9})", str(name).strip(), flags=re.IGNORECASE)
-    if match is None:
-        raise InputError(f"mesh {name!r} is not of the form CnLm, such as C24L30")
-    n, layers = int(match[1]), int(match[2])
-    if n < 3:
-        raise InputError(f"mesh {name} needs at least 3 cells along a panel's edge, not {n}")
-    if layers < 4:
-        raise InputError(f"mesh {name} needs at least 4 layers, not {layers}")
-    check_indices(n, layers)
-    return n, layers
+    horizontal, layers = parse_mesh_name(name)
+    return horizontal.row_length, layers
 
 
-def check_indices(n: int, layers: int, held: int | None = None) -> None:
+def _mesh(horizontal: HorizontalMesh | int) -> HorizontalMesh:
+    return CubedSphere(horizontal) if isinstance(horizontal, int) else horizontal
+
+
+def check_indices(horizontal: HorizontalMesh | int, layers: int, held: int | None = None) -> None:
     """Refuse a mesh whose unknowns PETSc cannot number. All ranks hold `held` columns together."""
+    horizontal = _mesh(horizontal)
+    name, columns = horizontal.name, held or int(_WITH_HALOS * horizontal.column_count)
     # The longest vector is the solver's: four fields with halos, padded to a multiple of 8 levels.
-    most = _LARGEST_INDEX // (4 * (held or int(_WITH_HALOS * 6 * n * n))) // 8 * 8 - 1
+    most = _LARGEST_INDEX // (4 * columns) // 8 * 8 - 1
     if layers > most:
-        advice = f"C{n} can have at most {most} layers" if most >= 4 else "Take fewer columns"
+        advice = f"{name} can have at most {most} layers" if most >= 4 else "Take fewer columns"
         raise InputError(
-            f"mesh C{n}L{layers} would overflow PETSc's 32-bit indices. "
+            f"mesh {name}L{layers} would overflow PETSc's 32-bit indices. "
             f"{'Take fewer ranks, whose halos count too' if held else advice}"
         )
 
@@ -86,19 +95,22 @@ def level_fractions(levels: Levels, layers: int, top: float) -> np.ndarray:
 
 
 def vertex_heights(
-    orography: Orography | None, n: int, top: float, vertices: np.ndarray | None = None
+    orography: Orography | None,
+    horizontal: HorizontalMesh | int,
+    top: float,
+    vertices: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The height of the ground at the given vertices of Cn, or at all of them."""
+    """The height of the ground at the given vertices, or at all of them."""
+    horizontal = _mesh(horizontal)
     if vertices is None:
-        vertices = np.arange(6 * n * n + 2)
+        vertices = np.arange(horizontal.vertex_count)
     if orography is None:
         return np.zeros(len(vertices))
     check_function("the orography", orography)
     if len(vertices) > _VERTICES_AT_ONCE:
         parts = np.array_split(vertices, -(-len(vertices) // _VERTICES_AT_ONCE))
-        return np.concatenate([vertex_heights(orography, n, top, part) for part in parts])
-    points = cubed_sphere.vertex_points(n, vertices)
-    lon, lat = cubed_sphere.lon_lat(cubed_sphere.directions(n, points))
+        return np.concatenate([vertex_heights(orography, horizontal, top, part) for part in parts])
+    lon, lat = horizontal.vertex_coordinates(vertices)
     with described_errors("the orography"):
         values = orography(lon.copy(), lat.copy())
     heights = checked_values("the orography", values, lon.shape, lon, lat)
@@ -111,10 +123,12 @@ def vertex_heights(
     return heights
 
 
-def check_ranks(n: int, ranks: int) -> None:
-    """Refuse more ranks than Cn has work for."""
-    most = 6 * n * n // _FEWEST_COLUMNS_PER_RANK
+def check_ranks(horizontal: HorizontalMesh | int, ranks: int) -> None:
+    """Refuse more ranks than the mesh has work for."""
+    horizontal = _mesh(horizontal)
+    name, columns = horizontal.name, horizontal.column_count
+    most = columns // _FEWEST_COLUMNS_PER_RANK
     if ranks > most:
         raise InputError(
-            f"C{n} has {6 * n * n} columns and can serve at most {most} ranks, not {ranks}"
+            f"{name} has {columns} columns and can serve at most {most} ranks, not {ranks}"
         )

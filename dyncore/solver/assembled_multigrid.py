@@ -7,7 +7,6 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dyncore.solver.cycle import DAMPING, SWEEPS, hierarchy
-from transport.columns import partition
 
 
 class LineMultigrid(fd.PCBase):
@@ -23,7 +22,7 @@ class LineMultigrid(fd.PCBase):
         self._layers = metric.grid.layers
         self._prolongations = []
         for fine, coarse in zip(grids, grids[1:]):
-            parents = coarse.local(partition.parents(fine.n, fine.columns))
+            parents = coarse.local(fine.horizontal.parents(fine.columns))
             if fine is metric.grid:
                 parents = parents[metric.numbering.cell_columns()]
             self._prolongations.append(_prolongation(parents, coarse))

@@ -8,10 +8,9 @@ import numpy as np
 
 from dyncore.solver.level import Level
 from dyncore.solver.petsc_adapters import Layout, Operator, with_halos
-from transport import cubed_sphere
-from transport.columns import partition
 from transport.columns.grid import Field, Grid
 from transport.columns.table import Records
+from transport.horizontal_mesh import SIDES, HorizontalMesh
 
 
 class Transfer:
@@ -19,10 +18,10 @@ class Transfer:
 
     def __init__(self, fine: Level, coarse: Level) -> None:
         self._fine, self._coarse, grid = fine, coarse, fine.grid
-        nearest = _nearest(grid.n, grid.columns, coarse.grid)
+        nearest = _nearest(grid.horizontal, grid.columns, coarse.grid)
         self._nearest, self._families = Records(nearest=nearest), _families(grid, nearest[:, 0])
-        beside = np.setdiff1d(cubed_sphere.neighbours(grid.n, grid.columns), grid.columns)
-        self._beside = grid.local(beside), _nearest(grid.n, beside, coarse.grid).T
+        beside = np.setdiff1d(grid.horizontal.neighbours(grid.columns), grid.columns)
+        self._beside = grid.local(beside), _nearest(grid.horizontal, beside, coarse.grid).T
 
     def coarsen_operator(self) -> None:
         """Follow a change of the finer H."""
@@ -74,13 +73,13 @@ class _Interpolation(Operator):
         self._adding.mult(matrix, x, y)
 
 
-def _nearest(n: int, columns: np.ndarray, coarse: Grid) -> np.ndarray:
+def _nearest(mesh: HorizontalMesh, columns: np.ndarray, coarse: Grid) -> np.ndarray:
     """Where `coarse` holds each column's parent, and the next nearest in each direction.
 
     The parent's value alone would overshoot more on each level, until the iteration stalls.
     """
-    own = partition.parents(n, columns)[:, None]
-    beyond = partition.parents(n, cubed_sphere.neighbours(n, columns))
+    own = mesh.parents(columns)[:, None]
+    beyond = mesh.parents(mesh.neighbours(columns))
     minus, plus = beyond[:, ::2], beyond[:, 1::2]
     # A column that merges with neither neighbour is at its parent's centre.
     next_nearest = np.where(minus == own, plus, np.where(plus == own, minus, own))
@@ -89,7 +88,7 @@ def _nearest(n: int, columns: np.ndarray, coarse: Grid) -> np.ndarray:
 
 def _families(fine: Grid, parents: np.ndarray) -> Records:
     """`family` in multigrid.c. A missing child has no share."""
-    n, count = fine.n, np.bincount(parents)
+    mesh, count = fine.horizontal, np.bincount(parents)
     rank_in_family = np.arange(4)
     exists = rank_in_family < count[:, None]
     first = np.cumsum(count) - count
@@ -97,15 +96,14 @@ def _families(fine: Grid, parents: np.ndarray) -> Records:
     share = exists / count[:, None]
 
     # A side that survives keeps its area, but the centres on its two hands move apart.
-    widths = np.repeat(partition.merged_widths(n), partition.merged_widths(n))
-    beyond = cubed_sphere.neighbours(n, fine.columns)
+    beyond = mesh.neighbours(fine.columns)
 
     def width_across(columns: np.ndarray, sides: np.ndarray) -> np.ndarray:
-        _, j, i = cubed_sphere.split(n, columns)
-        return widths[np.where(sides < 2, i, j)]
+        along_x, along_y = np.moveaxis(mesh.merged_widths(columns), -1, 0)
+        return np.where(sides < 2, along_x, along_y)
 
-    own = width_across(fine.columns[:, None], np.arange(4))
-    distance = (own + width_across(beyond, cubed_sphere.facing_sides(n, fine.columns))) / 2
-    survives = partition.parents(n, beyond) != partition.parents(n, fine.columns)[:, None]
+    own = width_across(fine.columns[:, None], np.array(SIDES))
+    distance = (own + width_across(beyond, mesh.facing_sides(fine.columns))) / 2
+    survives = mesh.parents(beyond) != mesh.parents(fine.columns)[:, None]
     side_share = share[..., None] * (survives / distance)[children]
     return Records(share=share, side_share=side_share, child=children.astype(np.int32))

@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from transport import cubed_sphere
+from transport.horizontal_mesh import GAUSS, HorizontalMesh
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-#: Three Gauss points of [0, 1], with their weights.
-GAUSS = tuple(zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True))
 #: (lon, lat, z) -> east, north and radial wind
 Wind = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]
 #: The centres of a cell's west, south and bottom faces.
@@ -20,13 +17,13 @@ FACE_CENTRES = ((0.0, 0.5, 0.5), (0.5, 0.0, 0.5), (0.5, 0.5, 0.0))
 
 @dataclass(frozen=True)
 class Geometry:
-    """Some columns of Cn, with the height of the ground at the `cubed_sphere.CORNERS` of each.
+    """Some columns of a mesh, with the height of the ground at the `CORNERS` of each.
 
     Methods take a point (x, y, z) of the unit cube, and answer for every column and layer.
     Unless it `is_deep`, horizontal distances are those at `radius`.
     """
 
-    n: int
+    horizontal: HorizontalMesh
     columns: np.ndarray
     corner_heights: np.ndarray
     radius: float
@@ -40,8 +37,7 @@ class Geometry:
 
     def lon_lat(self, x: float = 0.5, y: float = 0.5) -> tuple[np.ndarray, np.ndarray]:
         """Longitude and latitude, with shape (column, 1)."""
-        directions = cubed_sphere.column_directions(self.n, self.columns, x, y)
-        return cubed_sphere.lon_lat(directions[:, None])
+        return self.horizontal.coordinates(self.columns[:, None], x, y)
 
     def ground(self, x: float = 0.5, y: float = 0.5) -> np.ndarray:
         """The height of the ground, with shape (column, 1)."""
@@ -60,10 +56,10 @@ class Geometry:
     def jacobian(self, x: float = 0.5, y: float = 0.5, z: float = 0.5) -> list[np.ndarray]:
         """The derivatives of position by x, y and z, each (column, layer, Cartesian component)."""
         # NumPy is far quicker with the layers innermost, so the components go last only as a view.
-        up = cubed_sphere.column_directions(self.n, self.columns, x, y).T[..., None]
-        turns = cubed_sphere.direction_derivatives(self.n, self.columns, x, y)
+        up = self.horizontal.up(self.columns, x, y).T[..., None]
+        turns = self.horizontal.tangents(self.columns, x, y)
         rises = self.ground(1, y) - self.ground(0, y), self.ground(x, 1) - self.ground(x, 0)
-        radius = self.radius + self.is_deep * self.height(x, y, z)
+        radius = self.radius + self.is_deep * self.horizontal.curvature * self.height(x, y, z)
         thickness = (self.top - self.ground(x, y)) * np.diff(self.level_fractions)
         up, slant = np.ascontiguousarray(up), 1 - self._fractions(z)
         sideways = [
@@ -79,12 +75,12 @@ class Geometry:
 
     def local_frame(self, x: float = 0.5, y: float = 0.5) -> np.ndarray:
         """The east, north and radial unit vectors: (column, vector, Cartesian component)."""
-        return cubed_sphere.east_north_up(*self.lon_lat(x, y))[:, 0]
+        return self.horizontal.east_north_up(self.columns, x, y)
 
     def steepest_slope(self) -> float:
         """The largest rise of the ground along an edge, over the mesh's shortest edge."""
         rises = self.corner_heights - np.roll(self.corner_heights, 1, axis=1)
-        return float(np.abs(rises).max()) / (self.radius * np.pi / (2 * self.n * np.sqrt(2)))
+        return float(np.abs(rises).max()) / self.horizontal.least_width(self.radius)
 
     def volumes(self) -> tuple[np.ndarray, np.ndarray]:
         """The volume of each cell, and the integral of each level's hat function."""

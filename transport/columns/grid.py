@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 
-from transport import cubed_sphere
 from transport.columns import partition
 from transport.columns.padding import slots_for
+from transport.cubed_sphere import CubedSphere
+from transport.horizontal_mesh import HorizontalMesh
 
 _HALO_DEPTH = 2
 _HALO_TAG = 7301
@@ -22,7 +22,7 @@ def _duplicate_key() -> int:
     return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
 
 
-def own_duplicate(comm: Any) -> Any:
+def own_duplicate(comm: MPI.Comm) -> MPI.Comm:
     """A copy of `comm` whose messages no receive of the user's can take. It is freed with it."""
     if comm.Get_attr(_duplicate_key()) is None:
         comm.Set_attr(_duplicate_key(), comm.Dup())
@@ -30,20 +30,27 @@ def own_duplicate(comm: Any) -> Any:
 
 
 class Grid:
-    """One rank's share of the mesh CnLm: its own columns in canonical order, then its halo."""
+    """One rank's share of a mesh: its own columns in canonical order, then its halo."""
 
     def __init__(
-        self, n: int, layers: int, comm: Any = None, *, owners: np.ndarray | None = None
+        self,
+        horizontal: HorizontalMesh,
+        layers: int,
+        comm: MPI.Comm | None = None,
+        *,
+        owners: np.ndarray | None = None,
     ) -> None:
         self.comm = MPI.COMM_WORLD if comm is None else comm
-        if n < 3 or layers < 4:
-            raise ValueError(f"a mesh CnLm needs n >= 3 and m >= 4, not C{n}L{layers}")
-        if self.comm.size > 6 * n * n:
-            raise ValueError(f"C{n} has {6 * n * n} columns, too few for {self.comm.size} ranks")
-        self.n, self.layers = n, layers
+        horizontal = CubedSphere(horizontal) if isinstance(horizontal, int) else horizontal
+        if self.comm.size > (count := horizontal.column_count):
+            raise ValueError(
+                f"{horizontal.name} has {count} columns, too few for {self.comm.size} ranks"
+            )
+        self.horizontal, self.layers = horizontal, layers
+        self.n = horizontal.row_length
         self.halo_comm = own_duplicate(self.comm)
         self.slots = slots_for(layers)
-        self.owners = partition.owners(n, self.comm.size) if owners is None else owners
+        self.owners = partition.owners(horizontal, self.comm.size) if owners is None else owners
         self.columns = np.flatnonzero(self.owners == self.comm.rank)
         self.owned = len(self.columns)
         ghosts, rings = self._find_ghosts()
@@ -67,12 +74,12 @@ class Grid:
     @cached_property
     def coarser(self) -> "Grid | None":
         """The next mesh of the multigrid hierarchy, if there is one."""
-        sizes = partition.hierarchy(self.n, self.comm.size)
-        if len(sizes) == 1:
+        fine, *coarser = partition.hierarchy(self.horizontal, self.comm.size)
+        if not coarser:
             return None
-        owners = np.empty(6 * sizes[1] ** 2, dtype=np.int32)
-        owners[partition.parents(self.n, np.arange(6 * self.n**2))] = self.owners
-        return Grid(sizes[1], self.layers, self.comm, owners=owners)
+        owners = np.empty(coarser[0].column_count, dtype=np.int32)
+        owners[fine.parents(fine.all_columns())] = self.owners
+        return Grid(coarser[0], self.layers, self.comm, owners=owners)
 
     def exchange(self, rows: np.ndarray, depth: int) -> None:
         """Fill the halo of an array with one row per held column, to the given depth."""
@@ -104,11 +111,13 @@ class Grid:
 
     def _find_ghosts(self) -> tuple[np.ndarray, np.ndarray]:
         """The halo's columns and their rings, sorted so that each message fills one slice."""
-        foreign = self.owners[cubed_sphere.neighbours(self.n, self.columns)] != self.comm.rank
+        mesh = self.horizontal
+        beside = np.hstack([mesh.neighbours(self.columns), mesh.side_faces(self.columns) // 2])
+        foreign = self.owners[beside] != self.comm.rank
         border = self.columns[foreign.any(axis=1)]
         known, found = self.columns, []
         for _ in range(_HALO_DEPTH):
-            border = np.setdiff1d(cubed_sphere.surroundings(self.n, border), known)
+            border = np.setdiff1d(mesh.halo(border), known)
             known = np.concatenate([known, border])
             found.append(border)
         ghosts = np.concatenate(found)

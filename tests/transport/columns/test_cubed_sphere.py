@@ -5,7 +5,7 @@ import pytest
 
 from transport import cubed_sphere
 from transport.columns import partition
-from transport.reconstruction import edge_weights, vertical_weights
+from transport.reconstruction import vertical_weights
 
 QUADRATIC = np.sqrt(15 * np.linspace(0, 1, 31) ** 2 + 1) - 1
 
@@ -42,13 +42,13 @@ def test_partition_is_balanced_and_keeps_families_together(n, ranks):
     assert counts.min() > 0
     ancestors = np.arange(6 * n * n)
     for size in partition.hierarchy(n, ranks)[:-1]:
-        ancestors = partition.parents(size, ancestors)
+        ancestors = size.parents(ancestors)
     assert len(set(zip(ancestors, owners, strict=True))) == len(set(ancestors))
 
 
 def test_edge_weights_tend_to_those_of_the_plane():
     n = 201
-    east = edge_weights(n, np.array([n * n // 2]))[0, cubed_sphere.EAST]
+    east = cubed_sphere.CubedSphere(n).edge_weights(np.array([n * n // 2]))[0, cubed_sphere.EAST]
     np.testing.assert_allclose(30 * east, [27, -1, 4, -1, -1, -2, 3, -2, 3], atol=1e-3)
 
 
