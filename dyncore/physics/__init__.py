@@ -8,6 +8,7 @@ from dyncore.physics.chemistry import Terminator
 from dyncore.physics.columns import Columns
 from dyncore.physics.condensation import Kessler, LargeScaleCondensation, SaturationAdjustment
 from dyncore.physics.convection import DryConvection
+from dyncore.physics.cooling import NewtonianCooling
 from dyncore.physics.diffusion import Diffusion
 from dyncore.physics.kernel import ColumnKernel
 from dyncore.physics.part import Physics
@@ -25,6 +26,7 @@ __all__ = [
     "GreyRadiation",
     "Kessler",
     "LargeScaleCondensation",
+    "NewtonianCooling",
     "Physics",
     "SaturationAdjustment",
     "SlabOcean",

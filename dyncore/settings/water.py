@@ -1,16 +1,20 @@
-"""Water's constants, its two factors of θ, and the checks on what a user gives of it."""
+"""Water's species and constants, its two factors of θ, and the checks on a user's amounts."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from dyncore.settings.atmosphere import Values
 from dyncore.settings.errors import InputError
 from dyncore.settings.planet import Planet
 from dyncore.settings.user_functions import place
 
-#: Each is in kilograms per kilogram of dry air.
-SPECIES = ("vapour", "cloud", "rain")
+#: Each species' `long_name` and CF `standard_name`. All are in kg per kg of dry air.
+SPECIES = {
+    "vapour": {"long_name": "water vapour", "standard_name": "humidity_mixing_ratio"},
+    "cloud": {"long_name": "cloud water", "standard_name": "cloud_liquid_water_mixing_ratio"},
+    "rain": {"long_name": "rain water", "standard_name": ""},
+}
 VAPOUR_GAS_CONSTANT = 461.5  # J/kg/K
 LATENT_HEAT = 2.5e6  # J/kg
 TRIPLE_POINT, TRIPLE_PRESSURE = 273.16, 610.78  # K and Pa
@@ -25,26 +29,41 @@ def weight_ratio(planet: Planet) -> float:
     return planet.gas_constant / VAPOUR_GAS_CONSTANT
 
 
-def saturation_pressure(temperature: Any) -> np.ndarray:
+def saturation_pressure(temperature: Values) -> np.ndarray:
     """Clausius and Clapeyron's, in Pa, for a constant latent heat."""
     exponent = LATENT_HEAT / VAPOUR_GAS_CONSTANT * (1 / TRIPLE_POINT - 1 / temperature)
     return TRIPLE_PRESSURE * np.exp(exponent)
 
 
-def mixing_ratio(vapour_pressure: Any, pressure: Any, planet: Planet) -> np.ndarray:
+def mixing_ratio(vapour_pressure: Values, pressure: Values, planet: Planet) -> np.ndarray:
     """εe/(p - e): the vapour, in kg/kg, that has the share e of the whole pressure p."""
     partial = np.minimum(vapour_pressure, (1 - _LEAST_DRY) * pressure)
     return weight_ratio(planet) * partial / (pressure - partial)
 
 
-def saturation(temperature: Any, pressure: Any, planet: Planet = Planet()) -> np.ndarray:
-    """The vapour that saturates air, in kg per kg of dry air. Where water boils it is 999 ε."""
+def saturation(temperature: Values, pressure: Values, planet: Planet = Planet()) -> np.ndarray:
+    """The saturation mixing ratio over liquid water, in kg per kg of dry air.
+
+    `temperature` is in kelvin, `pressure` in Pa, and `planet` gives the dry gas. Where water boils
+    the result is 999 ε.
+    """
     return mixing_ratio(saturation_pressure(temperature), pressure, planet)
 
 
-def factors(water: Mapping[str, Any], planet: Planet) -> tuple[Any, Any]:
-    """f_g, which multiplies θ in the gas law, and f_m, the whole mass over the dry."""
-    return 1 + water["vapour"] / weight_ratio(planet), 1 + sum(water[name] for name in SPECIES)
+def relative_humidity(
+    vapour: Values, temperature: Values, pressure: Values, planet: Planet
+) -> np.ndarray:
+    """e/e_s: the vapour's partial pressure over the saturation pressure of liquid water."""
+    return pressure * vapour / (weight_ratio(planet) + vapour) / saturation_pressure(temperature)
+
+
+def factors(water: Mapping[str, np.ndarray], planet: Planet) -> tuple[np.ndarray, np.ndarray]:
+    """f_g, which multiplies θ in the gas law, and f_m, the whole mass over the dry.
+
+    A species that is left out counts as zero.
+    """
+    whole = 1 + np.asarray(sum(water[name] for name in SPECIES if name in water))
+    return 1 + water["vapour"] / weight_ratio(planet), whole
 
 
 def check_amount(
