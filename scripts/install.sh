@@ -169,11 +169,11 @@ borrow_firedrake() {
 }
 
 install_requirements() {
-    say "installing the Python packages that dyncore and its tests need"
+    say "installing the Python packages that dyncore, its tests and its manual need"
     "$env/bin/python" -c 'import configparser, sys
 setup = configparser.ConfigParser()
 setup.read(sys.argv[1])
-print(setup["options"]["install_requires"], setup["options.extras_require"]["test"])
+print(setup["options"]["install_requires"], *setup["options.extras_require"].values())
 ' "$checkout/setup.cfg" > "$env/requirements.txt"
     # What Firedrake was compiled against must stay.
     pip list --format=freeze | grep -iE '^(numpy|h5py|mpi4py|petsc4py|firedrake)==' \

@@ -17,7 +17,7 @@ WAVE = ("-m", "testcases.baroclinic_wave", "--mesh", "C6L30", "--length", "1d")
 
 
 def call(*command, cwd, status=0):
-    hidden = ("PYTHONPATH", "DYNCORE_CHECKOUT", "VIRTUAL_ENV")
+    hidden = ("PYTHONPATH", "VIRTUAL_ENV")
     variables = {name: value for name, value in os.environ.items() if name not in hidden}
     done = subprocess.run(
         command, cwd=cwd, env=variables, capture_output=True, text=True, timeout=900
