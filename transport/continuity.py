@@ -4,17 +4,17 @@ import numpy as np
 
 from transport.advection import Advection
 from transport.columns.grid import Field
-from transport.geometry import TransportGeometry
+from transport.control_volumes import TransportGeometry
 
 
 class Continuity:
-    """Advective-then-flux transport of a density. `carried` is the mass through each face."""
+    """Advective-then-flux transport of a density. `mass_flux` is the mass through each face."""
 
     def __init__(self, geometry: TransportGeometry) -> None:
         self._geometry = geometry
         self._advection = Advection(geometry, layer_fields=1)
         self._predictor = Field(geometry.grid)
-        self.carried = self._advection.carried
+        self.carried = self.mass_flux = self._advection.scalar_flux
 
     def advance(
         self, density: np.ndarray, flux: Field, dt: float, courant: tuple[float, float]
@@ -23,4 +23,4 @@ class Continuity:
         # The advective stages know nothing of compression; half a step of it keeps second order.
         self._predictor.on_layers[:, 0] = density * (1 - dt / 2 * self._geometry.divergence(flux))
         self._advection.increments(self._predictor, flux, dt, courant)
-        density -= self._geometry.divergence(self.carried.exchange())
+        density -= self._geometry.divergence(self.mass_flux.exchange())

@@ -91,10 +91,11 @@ static inline void horizontal_stage(column out[FIELDS], const column start[FIELD
    faster. So a face's logarithm may exceed the upwind cell's by this much only: a factor of 1.5. */
 static const double DENSEST_FACE = 0.4;
 
-/* Adds what crosses the west and south faces in one substep. `riding` may be null. */
+/* Adds what crosses the west and south faces in one substep. `consistent` may be null. */
 ALWAYS_INLINE
-void horizontal_flux(column carried[3], riders *riding, const column *mean, const column flux[3],
-                     const stencils *upwind, const links *to, const split_step *step)
+void horizontal_flux(column scalar_flux[3], consistent_fluxes *consistent, const column *mean,
+                     const column flux[3], const stencils *upwind, const links *to,
+                     const split_step *step)
 {
     want(upwind->weight + 4 * 4 * VALUE_POINTS, 4 * VALUE_POINTS * sizeof(double));
     for (int face = 0; face < 2; face++) {
@@ -102,40 +103,42 @@ void horizontal_flux(column carried[3], riders *riding, const column *mean, cons
         EACH_SLOT(k) volume[k] = step->length * flux[face][k];
         UNROLLED(against, 2) {
             if (!one_way(part, volume, against)) continue;
-            apply_stencil(value, mean, riding ? FIELDS : 1, upwind, 2 * face + against, VALUE_POINTS);
+            apply_stencil(value, mean, consistent ? FIELDS : 1, upwind, 2 * face + against,
+                          VALUE_POINTS);
             const double *source = mean[against ? 0 : FIELDS * to->neighbour[2 * face]];
             EACH_SLOT(k) {
                 const double limited = fmin(value[0][k], source[k] + DENSEST_FACE);
                 part[k] *= face_density(LOGARITHM ? limited : value[0][k]);
-                carried[face][k] += part[k];
+                scalar_flux[face][k] += part[k];
             }
-            if (!riding) continue;
+            if (!consistent) continue;
+            consistent_fluxes *sum = consistent + face;
             EACH_VECTOR(v) {
                 const lanes mass = VECTOR(part, v), below = shifted((lanes *)part, v, -1);
-                VECTOR(riding[face].on_levels, v) += (below + mass) / 2 * VECTOR(value[FIELDS - 1], v);
-                UNROLLED(f, 3) VECTOR(riding[face].of[f], v) += mass * VECTOR(value[1 + f], v);
+                VECTOR(sum->on_levels, v) += (below + mass) / 2 * VECTOR(value[FIELDS - 1], v);
+                UNROLLED(f, 3) VECTOR(sum->on_layers[f], v) += mass * VECTOR(value[1 + f], v);
             }
         }
     }
 }
 
 /* The last stage and the flux act on the same mean, so they share one pass through memory. */
-static void last_horizontal_stage(column out[FIELDS], column carried[3], const column start[FIELDS],
-                                  const column mean[FIELDS], const column flux[3], const table *volumes,
-                                  const stencils *across, const links *to,
-                                  const split_step *step, const stencils *upwind)
+static void last_horizontal_stage(
+    column out[FIELDS], column scalar_flux[3], const column start[FIELDS], const column mean[FIELDS],
+    const column flux[3], const table *volumes, const stencils *across, const links *to,
+    const split_step *step, const stencils *upwind)
 {
     const int last = 2;
     horizontal_stage(out, start, mean, flux, volumes, across, to, step, &last);
-    horizontal_flux(carried, 0, mean, flux, upwind, to, step);
+    horizontal_flux(scalar_flux, 0, mean, flux, upwind, to, step);
 }
 
-static void last_horizontal_stage_with_riders(
-    column out[FIELDS], column carried[3], riders riding[3], const column start[FIELDS],
-    const column mean[FIELDS], const column flux[3], const table *volumes,
+static void last_horizontal_stage_in_flux_form(
+    column out[FIELDS], column scalar_flux[3], consistent_fluxes consistent[3],
+    const column start[FIELDS], const column mean[FIELDS], const column flux[3], const table *volumes,
     const stencils *across, const links *to, const split_step *step, const stencils *upwind)
 {
     const int last = 2;
     horizontal_stage(out, start, mean, flux, volumes, across, to, step, &last);
-    horizontal_flux(carried, riding, mean, flux, upwind, to, step);
+    horizontal_flux(scalar_flux, consistent, mean, flux, upwind, to, step);
 }

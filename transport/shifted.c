@@ -1,5 +1,5 @@
 /* Mixing ratios on levels, moved between the cells about the levels. See shifted.py. */
-#include "column.h"
+#include "limiter.h"
 
 #define EACH_LEVEL(k) EACH(k, 0, LAYERS + 1)
 /* Of a field on faces here, the third component is the top face of each cell. */
@@ -8,7 +8,7 @@ static const double MOST_SUBSTEPS = 1000;
 
 /* The cells' masses before each of the three parts of a Strang cycle. */
 typedef struct {
-    column first, sideways, last;
+    column first, horizontal, last;
 } masses;
 
 static inline double minmod(double a, double b)
@@ -16,98 +16,106 @@ static inline double minmod(double a, double b)
     return fmax(fmin(a, b), 0) + fmin(fmax(a, b), 0);
 }
 
-static inline double entering(const column *crossing, const links *to, int side, int k)
+static inline double inflow(const column *mass_flux, const links *to, int side, int k)
 {
-    return (side % 2 ? -1 : 1) * crossing[to->face[side]][k];
+    return (side % 2 ? -1 : 1) * mass_flux[to->face[side]][k];
 }
 
 /* What rises into cell k. With no padding, the slot before the first is another face's. */
-static inline double from_below(const column *crossing, int k)
+static inline double from_below(const column *mass_flux, int k)
 {
-    return (k > 0) * AT(crossing[TOP_FACE], k, -1);
+    return (k > 0) * AT(mass_flux[TOP_FACE], k, -1);
 }
 
-static inline double sideways_gain(const column *crossing, const links *to, int k)
+static inline double horizontal_inflow(const column *mass_flux, const links *to, int k)
 {
     double gain = 0;
-    UNROLLED(side, 4) gain += entering(crossing, to, side, k);
+    UNROLLED(side, 4) gain += inflow(mass_flux, to, side, k);
     return gain;
 }
 
-static void shift_faces(column shifted[3], const column crossing[3])
+static void shift_faces(column shifted[3], const column mass_flux[3])
 {
     UNROLLED(face, 2)
-        EACH_SLOT(k) shifted[face][k] = (AT(crossing[face], k, -1) + crossing[face][k]) / 2;
+        EACH_SLOT(k) shifted[face][k] = (AT(mass_flux[face], k, -1) + mass_flux[face][k]) / 2;
     EACH_LAYER(k)
-        shifted[TOP_FACE][k] = (crossing[LEVEL_FACE][k] + crossing[LEVEL_FACE][k + 1]) / 2;
+        shifted[TOP_FACE][k] = (mass_flux[LEVEL_FACE][k] + mass_flux[LEVEL_FACE][k + 1]) / 2;
 }
 
-/* The largest share of a cell's mass that a Strang cycle, or else a single move, takes from it;
+/* The largest fraction of a cell's mass that a Strang cycle takes from it, or else a single move,
    and the largest that it is left without. */
-static void largest_losses(double largest[3], const column mass, const column crossing[3],
+typedef struct {
+    double split, whole, net;
+} losses;
+
+static void largest_losses(losses *largest, const column mass, const column mass_flux[3],
                            const links *to)
 {
     double split = 0, whole = 0, net = 0;
     EACH_LEVEL(k) {
-        const double up = crossing[TOP_FACE][k], down = -from_below(crossing, k);
-        const double least = fmin(mass[k], mass[k] + sideways_gain(crossing, to, k) - up - down);
+        const double up = mass_flux[TOP_FACE][k], down = -from_below(mass_flux, k);
+        const double least = fmin(mass[k], mass[k] + horizontal_inflow(mass_flux, to, k) - up - down);
         const double inverse = 1 / fmax(least, 1e-30);
         double leaving = 0;
-        UNROLLED(side, 4) leaving += fmax(-entering(crossing, to, side, k), 0);
+        UNROLLED(side, 4) leaving += fmax(-inflow(mass_flux, to, side, k), 0);
         split = fmax(split, (leaving + fmax(up + down, 0)) * inverse);
         whole = fmax(whole, (leaving + fmax(up, 0) + fmax(down, 0)) * inverse);
         net = fmax(net, 1 - least / mass[k]);
     }
-    largest[0] = split, largest[1] = whole, largest[2] = net;
+    largest->split = split, largest->whole = whole, largest->net = net;
 }
 
-/* The share of its outflow that leaves a cell with half its mass. */
-static void bearable_shares(column share[2], const column mass, const column crossing[3],
-                            const links *to)
+/* The fraction of its outflow that leaves a cell with half its mass. */
+static void outflow_fractions(column fraction[2], const column mass, const column mass_flux[3],
+                              const links *to)
 {
     EACH_LEVEL(k) {
         double in = 0, out = 0;
         UNROLLED(side, 6) {
-            const double gain = side < 4 ? entering(crossing, to, side, k)
-                              : side == 4 ? from_below(crossing, k) : -crossing[TOP_FACE][k];
+            const double gain = side < 4 ? inflow(mass_flux, to, side, k)
+                              : side == 4 ? from_below(mass_flux, k) : -mass_flux[TOP_FACE][k];
             in += fmax(gain, 0), out += fmax(-gain, 0);
         }
-        share[0][k] = fmin((mass[k] / 2 + in) / fmax(out, 1e-100), 1);
+        fraction[OUTFLOW][k] = fmin((mass[k] / 2 + in) / fmax(out, 1e-100), 1);
     }
 }
 
-static void restrain(column crossing[3], const column share[2], const links *to)
+static void limit_outflow(column mass_flux[3], const column fraction[2], const links *to)
 {
-    UNROLLED(face, 2)
-        EACH_LEVEL(k)
-            crossing[face][k] *= share[crossing[face][k] > 0 ? 2 * to->neighbour[2 * face] : 0][k];
-    EACH_LAYER(k) crossing[TOP_FACE][k] *= share[0][crossing[TOP_FACE][k] > 0 ? k : k + 1];
+    UNROLLED(face, 2) EACH_LEVEL(k) {
+        const double behind = fraction[2 * BEHIND(to, face) + OUTFLOW][k], own = fraction[OUTFLOW][k];
+        mass_flux[face][k] *= mass_flux[face][k] > 0 ? behind : own;
+    }
+    EACH_LAYER(k) {
+        const double own = fraction[OUTFLOW][k], above = fraction[OUTFLOW][k + 1];
+        mass_flux[TOP_FACE][k] *= mass_flux[TOP_FACE][k] > 0 ? own : above;
+    }
 }
 
 static void cycle_masses(column mass, masses *before, column inverse_midway[2],
-                         const column crossing[3], const links *to)
+                         const column mass_flux[3], const links *to)
 {
     EACH_LEVEL(k) {
-        const double half = (from_below(crossing, k) - crossing[TOP_FACE][k]) / 2;
+        const double half = (from_below(mass_flux, k) - mass_flux[TOP_FACE][k]) / 2;
         before->first[k] = mass[k];
-        before->sideways[k] = mass[k] + half;
-        before->last[k] = before->sideways[k] + sideways_gain(crossing, to, k);
+        before->horizontal[k] = mass[k] + half;
+        before->last[k] = before->horizontal[k] + horizontal_inflow(mass_flux, to, k);
         mass[k] = before->last[k] + half;
-        inverse_midway[INVERSE_VOLUME][k] = 2 / (before->sideways[k] + before->last[k]);
+        inverse_midway[INVERSE_VOLUME][k] = 2 / (before->horizontal[k] + before->last[k]);
     }
 }
 
-/* Half of the vertical crossings, by the monotonic parabolas of Colella and Woodward (1984), in as
+/* Half of the vertical fluxes, by the monotonic parabolas of Colella and Woodward (1984), in as
    many substeps as this column needs. The two half cells are taken as uniform. */
 static inline void move_vertically(column out, const column in, const column before,
-                                   const column crossing[3])
+                                   const column mass_flux[3])
 {
     double room[7][SLOTS + 16] __attribute__((aligned(64))) = {{0}};
     double *q = room[0] + 8, *up = room[1] + 8, *slope = room[2] + 8, *edge = room[3] + 8;
     double *top = room[4] + 8, *bottom = room[5] + 8, *flux = room[6] + 8, most = 0;
     column mass;
     EACH_SLOT(k) {
-        q[k] = in[k], up[k] = crossing[TOP_FACE][k] / 2;
+        q[k] = in[k], up[k] = mass_flux[TOP_FACE][k] / 2;
         mass[k] = k <= LAYERS ? before[k] : 1;
     }
     EACH_SLOT(k)
@@ -142,67 +150,52 @@ static inline void move_vertically(column out, const column in, const column bef
 }
 
 static void open_cycle(column out, const column ratio, const masses *before,
-                       const column crossing[3])
+                       const column mass_flux[3])
 {
-    move_vertically(out, ratio, before->first, crossing);
+    move_vertically(out, ratio, before->first, mass_flux);
 }
 
 /* What comes in through a side at the value of the cell that it leaves. */
-static inline double donated(const column *ratio, const column *crossing, const links *to,
-                             int side, int k)
+static inline double donor_inflow(const column *ratio, const column *mass_flux, const links *to,
+                                  int side, int k)
 {
-    const double mass = entering(crossing, to, side, k);
-    return fmax(mass, 0) * ratio[to->neighbour[side]][k] + fmin(mass, 0) * ratio[0][k];
+    return donor_flux(inflow(mass_flux, to, side, k), ratio[to->neighbour[side]][k], ratio[0][k]);
 }
 
-/* The shares of the gains and losses beyond those which keep a cell within the range of itself and
-   its four neighbours (Zalesak's limiter). */
-static void sideways_shares(column share[2], const column carried[3], const column *ratio,
-                            const masses *before, const column crossing[3], const links *to)
+static void limiter_fractions(column fraction[2], const column scalar_flux[3], const column *ratio,
+                              const masses *before, const column mass_flux[3], const links *to)
 {
-    EACH_SLOT(k) {
-        double low = ratio[0][k], high = low, held = before->sideways[k] * low, in = 0, out = 0;
-        UNROLLED(side, 4) {
-            const double plain = donated(ratio, crossing, to, side, k);
-            const double beyond = entering(carried, to, side, k) - plain;
-            held += plain, in += fmax(beyond, 0), out += fmax(-beyond, 0);
-            low = fmin(low, ratio[to->neighbour[side]][k]);
-            high = fmax(high, ratio[to->neighbour[side]][k]);
-        }
-        share[0][k] = fmin(fmax(high * before->last[k] - held, 0), in) / fmax(in, 1e-100);
-        share[1][k] = fmin(fmax(held - low * before->last[k], 0), out) / fmax(out, 1e-100);
-    }
+    zalesak_fractions(fraction, scalar_flux, ratio, mass_flux, before->horizontal, before->last, to,
+                      4, SLOTS);
 }
 
 /* The limited horizontal step, and the second vertical half. */
-static void close_cycle(column out, const column *ratio, const column carried[3],
-                        const column share[2], const masses *before, const column crossing[3],
+static void close_cycle(column out, const column *ratio, const column scalar_flux[3],
+                        const column fraction[2], const masses *before, const column mass_flux[3],
                         const links *to)
 {
     column moved;
     EACH_SLOT(k) {
-        double held = before->sideways[k] * ratio[0][k];
+        double held = before->horizontal[k] * ratio[0][k];
         UNROLLED(side, 4) {
-            const column *other = share + 2 * to->neighbour[side];
-            const double plain = donated(ratio, crossing, to, side, k);
-            const double beyond = entering(carried, to, side, k) - plain;
-            held += plain + fmax(beyond, 0) * fmin(share[0][k], other[1][k])
-                          + fmin(beyond, 0) * fmin(share[1][k], other[0][k]);
+            const double donor = donor_inflow(ratio, mass_flux, to, side, k);
+            const double rest = inflow(scalar_flux, to, side, k) - donor;
+            held += donor + rest * allowed_fraction(fraction, to->neighbour[side], 0, k, rest);
         }
         moved[k] = held / (k <= LAYERS ? before->last[k] : 1);
     }
-    move_vertically(out, moved, before->last, crossing);
+    move_vertically(out, moved, before->last, mass_flux);
 }
 
 /* One move through all faces at once, at the values of the cells that are left. */
-static void donate(column out, const column *ratio, const masses *before, const column mass,
-                   const column crossing[3], const links *to)
+static void donor_cell_step(column out, const column *ratio, const masses *before,
+                            const column mass, const column mass_flux[3], const links *to)
 {
     EACH_LEVEL(k) {
-        const double rising = from_below(crossing, k), sinking = -crossing[TOP_FACE][k];
+        const double rising = from_below(mass_flux, k), sinking = -mass_flux[TOP_FACE][k];
         double held = (before->first[k] + fmin(rising, 0) + fmin(sinking, 0)) * ratio[0][k]
                     + fmax(rising, 0) * AT(ratio, k, -1) + fmax(sinking, 0) * AT(ratio, k, 1);
-        UNROLLED(side, 4) held += donated(ratio, crossing, to, side, k);
+        UNROLLED(side, 4) held += donor_inflow(ratio, mass_flux, to, side, k);
         out[k] = fmax(held, 0) / mass[k];
     }
 }

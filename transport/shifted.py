@@ -14,12 +14,13 @@ from transport.advection import Advection
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records, table_over
-from transport.geometry import TransportGeometry
+from transport.control_volumes import TransportGeometry
 
 _MOST_CYCLES = 1000
-_SPLIT, _WHOLE, _NET = range(3)
+_LOSSES = ("split", "whole", "net")
 #: `move` lets no cell lose more of its air than this.
-_MOST_DRAINED, _MOST_RESTRAINTS = 0.6, 100
+_MOST_DRAINED = 0.6
+_MOST_LIMITER_PASSES = 100
 
 
 def shift(in_layers: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
@@ -42,16 +43,16 @@ class ShiftedTransport:
         # Its horizontal step treats every slot alike, and so serves the m + 1 shifted cells.
         self._advection = Advection(geometry, layer_fields=1)
         self._mass, self._first_mass, self._midway = Field(grid), Field(grid), Field(grid)
-        self._crossed, self._crossing, self._shares = Field(grid, 3), Field(grid, 3), Field(grid, 2)
+        self._applied, self._part, self._fractions = Field(grid, 3), Field(grid, 3), Field(grid, 2)
         self._inverse_midway = Field(grid, 2)
         self._inverse_masses = table_over(self._inverse_midway)
-        self._losses = Records(largest=np.zeros((grid.owned, 3)))
+        self._losses = Records(**dict.fromkeys(_LOSSES, np.zeros(grid.owned)))
         self.mass = self._mass.on_levels[:, 0]
         shared: Arguments = {
             "mass": self._mass,
             "before": Field(grid, 3),
             "inverse_midway": self._inverse_midway,
-            "share": self._shares,
+            "fraction": self._fractions,
             "to": geometry.links,
         }
         self._kernels = Kernels(grid, Path(__file__).parent / "shifted.c", shared)
@@ -61,58 +62,65 @@ class ShiftedTransport:
         shift(layer_mass, self._first_mass.on_levels[:, 0])
         self._mass.data[:] = self._first_mass.data
 
-    def move(self, pairs: Collection[tuple[Field, Field]], crossing: Field) -> None:
+    def move(self, pairs: Collection[tuple[Field, Field]], mass_flux: Field) -> None:
         """Move the first of each pair into the second, from the mass given to `start`.
 
-        `crossing` holds the kilograms through each face of the layers. In a violent updraught it
+        `mass_flux` holds the kilograms through each face of the layers. In a violent updraught it
         may empty a cell that the solver then fills again. What would do so is left to `complete`.
         """
         kernels, midway = self._kernels, self._midway
         self._mass.data[:] = self._first_mass.data
-        kernels.shift_faces(shifted=self._crossed, crossing=crossing)
-        for _ in range(_MOST_RESTRAINTS):
-            losses = self._largest_losses(self._crossed.exchange())
-            if losses[_NET] < _MOST_DRAINED:
+        kernels.shift_faces(shifted=self._applied, mass_flux=mass_flux)
+        for _ in range(_MOST_LIMITER_PASSES):
+            losses = self._largest_losses(self._applied.exchange())
+            if losses["net"] < _MOST_DRAINED:
                 break
-            kernels.bearable_shares(crossing=self._crossed)
-            self._shares.exchange()
-            kernels.restrain(crossing=self._crossed)
+            kernels.outflow_fractions(mass_flux=self._applied)
+            self._fractions.exchange()
+            kernels.limit_outflow(mass_flux=self._applied)
         else:
             raise FloatingPointError("a cell loses all its air in one step")
-        for cycle, part in enumerate(self._cycles(self._crossed, losses[_SPLIT])):
+        for cycle, part in enumerate(self._cycles(self._applied, losses["split"])):
             for first, moved in pairs:
-                kernels.open_cycle(out=midway, ratio=moved if cycle else first, crossing=part)
-                carried = self._advection.carry(midway, part, self._inverse_masses, vertical=False)
-                same: Arguments = {"ratio": midway.exchange(), "carried": carried.exchange()}
-                kernels.sideways_shares(crossing=part, **same)
-                self._shares.exchange()
-                kernels.close_cycle(out=moved, crossing=part, **same)
+                kernels.open_cycle(out=midway, ratio=moved if cycle else first, mass_flux=part)
+                scalar_flux = self._advection.flux_of(
+                    midway, part, self._inverse_masses, vertical=False
+                )
+                same: Arguments = {
+                    "ratio": midway.exchange(),
+                    "scalar_flux": scalar_flux.exchange(),
+                }
+                kernels.limiter_fractions(mass_flux=part, **same)
+                self._fractions.exchange()
+                kernels.close_cycle(out=moved, mass_flux=part, **same)
 
-    def complete(self, ratios: Collection[Field], crossing: Field) -> None:
-        """Move on by the little that `crossing` has gained since `move`, at first order."""
-        self._kernels.shift_faces(shifted=self._crossing, crossing=crossing)
-        self._crossing.data -= self._crossed.data
-        losses = self._largest_losses(self._crossing.exchange())
-        for part in self._cycles(self._crossing, losses[_WHOLE]):
+    def complete(self, ratios: Collection[Field], mass_flux: Field) -> None:
+        """Move on by the little that `mass_flux` has gained since `move`, at first order."""
+        self._kernels.shift_faces(shifted=self._part, mass_flux=mass_flux)
+        self._part.data -= self._applied.data
+        losses = self._largest_losses(self._part.exchange())
+        for part in self._cycles(self._part, losses["whole"]):
             for ratio in ratios:
-                self._kernels.donate(out=self._midway, ratio=ratio.exchange(), crossing=part)
+                self._kernels.donor_cell_step(
+                    out=self._midway, ratio=ratio.exchange(), mass_flux=part
+                )
                 ratio.data[:] = self._midway.data
 
-    def _largest_losses(self, crossing: Field) -> np.ndarray:
-        self._kernels.largest_losses(largest=self._losses, crossing=crossing)
-        losses = np.array([each.max() for each in self._losses.structs["largest"].T])
+    def _largest_losses(self, mass_flux: Field) -> dict[str, float]:
+        self._kernels.largest_losses(largest=self._losses, mass_flux=mass_flux)
+        losses = np.array([self._losses.structs[name].max() for name in _LOSSES])
         losses[np.isnan(losses)] = np.inf
         self._grid.comm.Allreduce(MPI.IN_PLACE, losses, MPI.MAX)
-        return losses
+        return dict(zip(_LOSSES, losses, strict=True))
 
-    def _cycles(self, crossing: Field, loss: float) -> Iterator[Field]:
-        """Equal parts of the crossing that empty no cell. The masses follow each."""
+    def _cycles(self, mass_flux: Field, loss: float) -> Iterator[Field]:
+        """Equal parts of the mass flux that empty no cell. The masses follow each."""
         if not loss < _MOST_CYCLES:
             raise FloatingPointError("a cell loses all its air in one step")
         cycles = int(loss) + 1
         if cycles > 1:
-            np.divide(crossing.memory, cycles, out=self._crossing.memory)
-            crossing = self._crossing
+            np.divide(mass_flux.memory, cycles, out=self._part.memory)
+            mass_flux = self._part
         for _ in range(cycles):
-            self._kernels.cycle_masses(crossing=crossing)
-            yield crossing
+            self._kernels.cycle_masses(mass_flux=mass_flux)
+            yield mass_flux

@@ -11,8 +11,8 @@ from transport.advection import Advection
 from transport.columns.geometry import Geometry, Wind, WindSampler
 from transport.columns.grid import Field, Grid
 from transport.continuity import Continuity
+from transport.control_volumes import TransportGeometry
 from transport.cubed_sphere import CubedSphere
-from transport.geometry import TransportGeometry
 
 _LARGEST_COURANT = 1e4
 

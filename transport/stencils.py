@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from transport import cubed_sphere
 from transport.columns.grid import Grid
 from transport.columns.table import Records, SharedRows
-from transport.cubed_sphere import EAST, NORTH, SOUTH, WEST
+from transport.horizontal_mesh import EAST, NORTH, SIDES, SOUTH, WEST
 
 _DIRECTIONS = ((WEST, EAST), (SOUTH, NORTH))
 
@@ -19,15 +18,13 @@ def other_sides(side: np.ndarray | int) -> np.ndarray:
 
 def column_links(grid: Grid) -> Records:
     """`links` in column.h."""
-    beyond = cubed_sphere.neighbours(grid.n, grid.columns)
+    beyond = grid.horizontal.neighbours(grid.columns)
 
     def face_offsets(columns: np.ndarray) -> np.ndarray:
-        is_own = np.array(cubed_sphere.SIDES) % 2 == 0
-        holder = np.where(is_own, columns[:, None], cubed_sphere.neighbours(grid.n, columns))
-        side = np.where(is_own, cubed_sphere.SIDES, cubed_sphere.facing_sides(grid.n, columns))
-        return (3 * grid.offsets(holder) + side // 2).astype(np.int32)
+        holder, which = np.divmod(grid.horizontal.side_faces(columns), 2)
+        return (3 * grid.offsets(holder) + which).astype(np.int32)
 
-    facing = cubed_sphere.facing_sides(grid.n, grid.columns)
+    facing = grid.horizontal.facing_sides(grid.columns)
     behind = [
         np.take_along_axis(face_offsets(beyond[:, side]), other_sides(facing[:, side]), axis=1)
         for side in (WEST, SOUTH)
@@ -41,14 +38,14 @@ def column_links(grid: Grid) -> Records:
 
 def upwind_stencils(grid: Grid) -> tuple[Records, Records]:
     """The `stencils` of horizontal.c: for differences across a column, and values on its faces."""
-    n, here = grid.n, np.arange(grid.owned)
-    facing = cubed_sphere.facing_sides(n, grid.columns)
-    cells = cubed_sphere.surroundings(n, grid.columns)
-    weights = grid.horizontal.edge_weights(cells[:, :5])
-    own = [(cells, weights[:, 0, side]) for side in cubed_sphere.SIDES]
+    mesh, here = grid.horizontal, np.arange(grid.owned)
+    facing = mesh.facing_sides(grid.columns)
+    cells = mesh.surroundings(grid.columns)
+    weights = mesh.edge_weights(cells[:, :5])
+    own = [(cells, weights[:, 0, side]) for side in SIDES]
     beyond = [
-        (cubed_sphere.surroundings(n, cells[:, 1 + side]), weights[here, 1 + side, facing[:, side]])
-        for side in cubed_sphere.SIDES
+        (mesh.surroundings(cells[:, 1 + side]), weights[here, 1 + side, facing[:, side]])
+        for side in SIDES
     ]
     differences, values = [], []
     for minus, plus in _DIRECTIONS:

@@ -10,10 +10,10 @@ from transport.advection import Advection
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records, table_over
-from transport.geometry import TransportGeometry
+from transport.control_volumes import TransportGeometry
 
 _SOURCE = Path(__file__).parent / "tracers.c"
-#: The share of each face's crossing (west, south, level) in the three steps of a Strang cycle.
+#: The share of each face's mass flux (west, south, level) in the three steps of a Strang cycle.
 _STRANG = np.array([[0, 0, 0.5], [1, 1, 0], [0, 0, 0.5]])
 _MOST_CYCLES = 1000
 
@@ -31,14 +31,14 @@ class TracerTransport:
         self._mass, self._before = Field(grid), Field(grid)
         self._inverse_midway, self._fractions = Field(grid, 2), Field(grid, 2)
         self._inverse_masses = table_over(self._inverse_midway)
-        self._share = Field(grid, 3)
+        self._part = Field(grid, 3)
         self._spare: list[Field] = []
         self._losses = Records(largest=np.zeros(grid.owned))
         shared: Arguments = {
             "mass": self._mass,
             "before": self._before,
             "after": self._mass,
-            "crossing": self._share,
+            "mass_flux": self._part,
             "to": geometry.links,
         }
         self._kernels = Kernels(grid, _SOURCE, shared)
@@ -47,23 +47,23 @@ class TracerTransport:
         self,
         ratios: Collection[Field],
         density: np.ndarray,
-        crossing: Field,
+        mass_flux: Field,
         families: Collection[Sequence[Field]] = (),
     ) -> None:
         """Update the ratios in place, and those of each family, which share one limiter.
 
-        `density` (column, layer) is that before the step. `crossing` holds the kilograms that
+        `density` (column, layer) is that before the step. `mass_flux` holds the kilograms that
         pass each face during it, and must leave every cell some mass.
         """
         self._mass.on_layers[:, 0] = density * self._geometry.volume
-        self._kernels.largest_loss(largest=self._losses, crossing=crossing.exchange())
+        self._kernels.largest_loss(largest=self._losses, mass_flux=mass_flux.exchange())
         loss = self._geometry.grid.comm.allreduce(self._losses.structs["largest"].max(), MPI.MAX)
         if not loss < _MOST_CYCLES:
             raise FloatingPointError(f"a cell loses {loss:.3g} times its mass in one step")
         # No cell is emptied within a cycle, so the running mass stays positive.
         cycles = int(loss) + 1
         for share in np.tile(_STRANG / cycles, (cycles, 1)):
-            np.multiply(crossing.with_halo, share[:, None], out=self._share.with_halo)
+            np.multiply(mass_flux.with_halo, share[:, None], out=self._part.with_halo)
             self._kernels.move_mass(inverse_midway=self._inverse_midway)
             for ratio in ratios:
                 self._split_step(ratio, vertical=share[2] > 0)
@@ -71,11 +71,11 @@ class TracerTransport:
                 self._family_step(family, vertical=share[2] > 0)
 
     def _split_step(self, ratio: Field, vertical: bool) -> None:
-        carried = self._advection.carry(ratio, self._share, self._inverse_masses, vertical)
+        scalar_flux = self._advection.flux_of(ratio, self._part, self._inverse_masses, vertical)
         if self._limited:
-            fractions = self._admissible(ratio, carried)
-            self._kernels.limit_fluxes(carried=carried, fraction=fractions, ratio=ratio)
-        self._kernels.update_ratio(ratio=ratio, carried=carried.exchange())
+            fractions = self._limiter_fractions(ratio, scalar_flux)
+            self._kernels.limit_fluxes(scalar_flux=scalar_flux, fraction=fractions, ratio=ratio)
+        self._kernels.update_ratio(ratio=ratio, scalar_flux=scalar_flux.exchange())
 
     def _family_step(self, family: Sequence[Field], vertical: bool) -> None:
         """All are moved by one linear operator, so a sum of them that is uniform stays so.
@@ -88,16 +88,18 @@ class TracerTransport:
         kept, *fluxes = self._spare
         kept.data[:] = 1
         for ratio, flux in zip(family, fluxes):
-            carried = self._advection.carry(ratio, self._share, self._inverse_masses, vertical)
-            fractions = self._admissible(ratio, carried)
-            self._kernels.narrow_shares(kept=kept, carried=carried, fraction=fractions, ratio=ratio)
-            flux.data[:] = carried.data
+            scalar_flux = self._advection.flux_of(ratio, self._part, self._inverse_masses, vertical)
+            fractions = self._limiter_fractions(ratio, scalar_flux)
+            self._kernels.lower_common_fractions(
+                kept=kept, scalar_flux=scalar_flux, fraction=fractions, ratio=ratio
+            )
+            flux.data[:] = scalar_flux.data
         for ratio, flux in zip(family, fluxes):
-            self._kernels.blend_fluxes(carried=flux, kept=kept, ratio=ratio)
-            self._kernels.update_ratio(ratio=ratio, carried=flux.exchange())
+            self._kernels.apply_common_fractions(scalar_flux=flux, kept=kept, ratio=ratio)
+            self._kernels.update_ratio(ratio=ratio, scalar_flux=flux.exchange())
 
-    def _admissible(self, ratio: Field, carried: Field) -> Field:
-        self._kernels.admissible_fractions(
-            fraction=self._fractions, carried=carried.exchange(), ratio=ratio.exchange()
+    def _limiter_fractions(self, ratio: Field, scalar_flux: Field) -> Field:
+        self._kernels.limiter_fractions(
+            fraction=self._fractions, scalar_flux=scalar_flux.exchange(), ratio=ratio.exchange()
         )
         return self._fractions.exchange()

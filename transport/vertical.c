@@ -45,7 +45,8 @@ ALWAYS_INLINE void clip_vertically(column next, const column s, int is_on_levels
     column below, above;
     EACH_VECTOR(v) {
         const lanes here = VECTOR(s, v), is_top = VECTOR(BEYOND_LAYERS + !is_on_levels, v);
-        VECTOR(below, v) = v ? shifted((lanes *)s, v, -1) : window(s[0] + (lanes){0}, here, LANES - 1);
+        VECTOR(below, v) = v ? shifted((lanes *)s, v, -1)
+                             : window(s[0] + (lanes){0}, here, LANES - 1);
         VECTOR(above, v) = is_top * here + (1 - is_top) * shifted((lanes *)s, v, 1);
     }
     EACH_SLOT(k)
@@ -55,17 +56,17 @@ ALWAYS_INLINE void clip_vertically(column next, const column s, int is_on_levels
 
 /* The field on levels takes each level's mass flux times the other level's value. That is
    conservative, and still lets each level feel only its own flux, as in the advective form. */
-static inline void ride_vertically(riders *riding, const column mass, const column *mean,
-                                   const column crossing[5], const vertical_weights *weights)
+static inline void add_consistent_fluxes(consistent_fluxes *sum, const column mass, const column *mean,
+                                         const column level_value[5], const vertical_weights *weights)
 {
     /* Air that sinks out of the top layer takes that layer's own value. Any other would leave
        the thin air behind with ever more extreme ones, since none comes in from above. */
     const int top = LAYERS - 1;
     UNROLLED(f, 3) {
         column value;
-        EACH_VECTOR(v) VECTOR(value, v) = five_point(crossing, (lanes *)mean[f], v);
-        EACH_SLOT(k) riding->of[f][k] += mass[k] * value[k];
-        if (mass[top] < 0) riding->of[f][top] += mass[top] * (mean[f][top] - value[top]);
+        EACH_VECTOR(v) VECTOR(value, v) = five_point(level_value, (lanes *)mean[f], v);
+        EACH_SLOT(k) sum->on_layers[f][k] += mass[k] * value[k];
+        if (mass[top] < 0) sum->on_layers[f][top] += mass[top] * (mean[f][top] - value[top]);
     }
     /* Each of the two fluxes is upwinded on its own. Their mean vanishes where they converge on
        a layer, and centred differences would then drive its two levels apart. */
@@ -79,18 +80,18 @@ static inline void ride_vertically(riders *riding, const column mass, const colu
     EACH_SLOT(k) {
         const double up = fmax(mass[k], 0) + fmax(mass_above[k], 0);
         const double down = fmin(mass[k], 0) + fmin(mass_above[k], 0);
-        riding->on_levels[k] += (centred[k] + up * excess[0][k] + down * excess[1][k]) / 2;
+        sum->on_levels[k] += (centred[k] + up * excess[0][k] + down * excess[1][k]) / 2;
     }
 }
 
-/* All substeps of one vertical step. What crosses the levels is added to `carried`, and to
-   `riding` unless that is null. */
+/* All substeps of one vertical step. What crosses the levels is added to `scalar_flux`, and to
+   `consistent` unless that is null. */
 ALWAYS_INLINE
-void advect_vertically(column out[FIELDS], column carried, riders *riding, const column in[FIELDS],
-                       const column flux, const table *volumes, const vertical_weights *weights,
-                       const split_step *step)
+void advect_vertically(column out[FIELDS], column scalar_flux, consistent_fluxes *consistent,
+                       const column in[FIELDS], const column flux, const table *volumes,
+                       const vertical_weights *weights, const split_step *step)
 {
-    column speed, tendency[2][5], crossing[5];
+    column speed, tendency[2][5], level_value[5];
     EACH_SLOT(k)
         speed[k] = step->length * (flux[k] + AT(flux, k, 1)) / 2
                  * ENTRY(volumes, INVERSE_VOLUME, k);
@@ -100,8 +101,8 @@ void advect_vertically(column out[FIELDS], column carried, riders *riding, const
     EACH_SLOT(k) speed[k] = step->length * flux[k];
     EACH_SLOT(k)
         UNROLLED(j, 5)
-            crossing[j][k] = speed[k] > 0 ? weights->level_value[0][j][k]
-                                          : weights->level_value[1][j][k];
+            level_value[j][k] = speed[k] > 0 ? weights->level_value[0][j][k]
+                                             : weights->level_value[1][j][k];
 
     column mass, mean[FIELDS], between[FIELDS];
     const column *start = in;
@@ -114,52 +115,52 @@ void advect_vertically(column out[FIELDS], column carried, riders *riding, const
             vertical_stages(out[f], mean[f], start[f], tendency[ON_LEVELS(f)]);
             if (step->clip[f]) clip_vertically(out[f], start[f], ON_LEVELS(f));
         }
-        EACH_VECTOR(v) VECTOR(mass, v) = five_point(crossing, (lanes *)mean[0], v);
+        EACH_VECTOR(v) VECTOR(mass, v) = five_point(level_value, (lanes *)mean[0], v);
         EACH_SLOT(k) {
             mass[k] = speed[k] * face_density(mass[k]);
-            carried[k] += mass[k];
+            scalar_flux[k] += mass[k];
         }
-        if (riding) ride_vertically(riding, mass, mean + 1, crossing, weights);
+        if (consistent) add_consistent_fluxes(consistent, mass, mean + 1, level_value, weights);
     }
 }
 
-/* The half step that opens the Strang sequence, and starts the count of what is carried. */
-static void first_vertical_step(column out[FIELDS], column carried[3], const column start[FIELDS],
-                                const column flux[3], const table *volumes,
-                                const vertical_weights *weights, const split_step *step)
+/* The half step that opens the Strang sequence, and starts the sum of the fluxes. */
+static void first_vertical_step(
+    column out[FIELDS], column scalar_flux[3], const column start[FIELDS], const column flux[3],
+    const table *volumes, const vertical_weights *weights, const split_step *step)
 {
-    UNROLLED(face, 3) EACH_SLOT(k) carried[face][k] = 0;
-    advect_vertically(out, carried[LEVEL_FACE], 0, start, flux[LEVEL_FACE], volumes, weights, step);
+    UNROLLED(face, 3) EACH_SLOT(k) scalar_flux[face][k] = 0;
+    advect_vertically(out, scalar_flux[LEVEL_FACE], 0, start, flux[LEVEL_FACE], volumes, weights, step);
 }
 
 /* The half step that closes it. `s` becomes its change since the start of the sequence. */
-static void last_vertical_step(column s[FIELDS], column carried[3], const column start[FIELDS],
-                               const column flux[3], const table *volumes,
-                               const vertical_weights *weights, const split_step *step)
+static void last_vertical_step(
+    column s[FIELDS], column scalar_flux[3], const column start[FIELDS], const column flux[3],
+    const table *volumes, const vertical_weights *weights, const split_step *step)
 {
     column end[FIELDS];
-    advect_vertically(end, carried[LEVEL_FACE], 0, s, flux[LEVEL_FACE], volumes, weights, step);
+    advect_vertically(end, scalar_flux[LEVEL_FACE], 0, s, flux[LEVEL_FACE], volumes, weights, step);
     UNROLLED(f, FIELDS) EACH_SLOT(k) s[f][k] = end[f][k] - start[f][k];
 }
 
-static void first_vertical_step_with_riders(
-    column out[FIELDS], column carried[3], riders riding[3], const column start[FIELDS],
-    const column flux[3], const table *volumes, const vertical_weights *weights,
-    const split_step *step)
+static void first_vertical_step_in_flux_form(
+    column out[FIELDS], column scalar_flux[3], consistent_fluxes consistent[3],
+    const column start[FIELDS], const column flux[3], const table *volumes,
+    const vertical_weights *weights, const split_step *step)
 {
-    UNROLLED(face, 3) EACH_SLOT(k) carried[face][k] = 0;
-    UNROLLED(face, 3) riding[face] = (riders){0};
-    advect_vertically(out, carried[LEVEL_FACE], riding + LEVEL_FACE, start, flux[LEVEL_FACE],
+    UNROLLED(face, 3) EACH_SLOT(k) scalar_flux[face][k] = 0;
+    UNROLLED(face, 3) consistent[face] = (consistent_fluxes){0};
+    advect_vertically(out, scalar_flux[LEVEL_FACE], consistent + LEVEL_FACE, start, flux[LEVEL_FACE],
                       volumes, weights, step);
 }
 
-static void last_vertical_step_with_riders(
-    column s[FIELDS], column carried[3], riders riding[3], const column start[FIELDS],
-    const column flux[3], const table *volumes, const vertical_weights *weights,
-    const split_step *step)
+static void last_vertical_step_in_flux_form(
+    column s[FIELDS], column scalar_flux[3], consistent_fluxes consistent[3],
+    const column start[FIELDS], const column flux[3], const table *volumes,
+    const vertical_weights *weights, const split_step *step)
 {
     column end[FIELDS];
-    advect_vertically(end, carried[LEVEL_FACE], riding + LEVEL_FACE, s, flux[LEVEL_FACE], volumes,
-                      weights, step);
+    advect_vertically(end, scalar_flux[LEVEL_FACE], consistent + LEVEL_FACE, s, flux[LEVEL_FACE],
+                      volumes, weights, step);
     UNROLLED(f, FIELDS) EACH_SLOT(k) s[f][k] = end[f][k] - start[f][k];
 }

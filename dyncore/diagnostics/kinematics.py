@@ -3,16 +3,15 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dyncore.diagnostics import stencils
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import DENSITY, EXNER, FORCE_FACTOR, GAS_FACTOR, THETA, Prognostics
-from transport import cubed_sphere
 from transport.columns.geometry import determinant
-from transport.cubed_sphere import SIDE_MIDPOINTS
+from transport.horizontal_mesh import SIDE_MIDPOINTS, SIDES
 
 
 class Kinematics:
@@ -102,12 +101,12 @@ class Kinematics:
             for matrix, slope in self._slopes
         ]
 
-    def _of_horizontal_wind(self, matrix: Any, tilts: np.ndarray | None) -> np.ndarray:
+    def _of_horizontal_wind(self, matrix: csr_array, tilts: np.ndarray | None) -> np.ndarray:
         total = matrix @ (self._side_fluxes() * self._per_depth_and_radius)
         if tilts is not None:
             for tilt, wind in zip(tilts, self._wind()):
                 total -= tilt[:, None] * (1 - self._fractions) * self._upward(wind)
-        return total / (self._radius * self._solid_angles)
+        return total / (self._radius * self._areas)
 
     def _upward(self, values: np.ndarray) -> np.ndarray:
         depth = self._domain.top - self._domain.surface_height[:, None]
@@ -124,37 +123,37 @@ class Kinematics:
         layers = self._grid.layers
         w = np.zeros((self._grid.held, layers))
         w[near] = shares[2] * (levels[:, :layers] + levels[:, 1 : layers + 1])
-        for side in cubed_sphere.SIDES:
+        for side in SIDES:
             w[near] += shares[side // 2] * sides[faces[:, side]]
         return w
 
-    def _with_tilts(self, matrix: Any) -> tuple[Any, np.ndarray | None]:
+    def _with_tilts(self, matrix: csr_array) -> tuple[csr_array, np.ndarray | None]:
         """And what it makes of an east and a north wind that grow as the ground rises."""
         held = self._held
         if not held.corner_heights.any():
             return matrix, None
         faces = (2 * held.columns[:, None] + np.arange(2)).ravel()
-        normals = stencils.centres_and_normals(held.n, faces)[1]
+        normals = stencils.centres_and_normals(held.horizontal, faces)[1]
         ground = np.hstack([held.ground(*at) for at in SIDE_MIDPOINTS[::2]]).reshape(-1, 1)
         own = self._domain.surface_height[:, None]
         vectors = matrix @ (ground * normals) - own * (matrix @ normals)
         return matrix, np.einsum("cai,ci->ac", self._domain.geometry.local_frame()[:, :2], vectors)
 
     @cached_property
-    def _circulation(self) -> tuple[Any, np.ndarray | None]:
+    def _circulation(self) -> tuple[csr_array, np.ndarray | None]:
         return self._with_tilts(stencils.circulation(self._grid))
 
     @cached_property
-    def _outflow(self) -> tuple[Any, np.ndarray | None]:
+    def _outflow(self) -> tuple[csr_array, np.ndarray | None]:
         return self._with_tilts(stencils.outflow(self._grid))
 
     @cached_property
-    def _slopes(self) -> list[tuple[Any, np.ndarray]]:
+    def _slopes(self) -> list[tuple[csr_array, np.ndarray]]:
         return [(matrix, matrix @ self._held.ground()) for matrix in stencils.gradient(self._grid)]
 
     @cached_property
-    def _solid_angles(self) -> np.ndarray:
-        return cubed_sphere.solid_angles(self._grid.n, self._grid.columns)[:, None]
+    def _areas(self) -> np.ndarray:
+        return self._grid.horizontal.areas(self._grid.columns)[:, None]
 
     @cached_property
     def _radius(self) -> np.ndarray:
@@ -168,18 +167,18 @@ class Kinematics:
         """Turns the flux through a side face into the wind across it times its angular width."""
         held, factors = self._held, []
         for side in range(2):
-            normals = stencils.centres_and_normals(held.n, 2 * held.columns + side)[1]
+            normals = stencils.centres_and_normals(held.horizontal, 2 * held.columns + side)[1]
             factors.append(np.linalg.norm(normals, axis=-1, keepdims=True) / held.side_area(side))
         return np.stack(factors, axis=1).reshape(-1, self._grid.layers)
 
     @cached_property
     def _radial_shares(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         grid = self._grid
-        columns = np.unique(cubed_sphere.surroundings(grid.n, grid.columns))
+        columns = np.unique(grid.horizontal.surroundings(grid.columns))
         near = grid.local(columns)
         corners = self._held.corner_heights[near]
         jacobian = replace(self._held, columns=columns, corner_heights=corners).jacobian()
-        up = cubed_sphere.column_directions(grid.n, columns)
+        up = grid.horizontal.up(columns)
         twice_volume = 2 * determinant(jacobian)
         shares = [np.einsum("cki,ci->ck", along, up) / twice_volume for along in jacobian]
-        return near, stencils.local_faces(grid, stencils.side_faces(grid.n, columns)), shares
+        return near, stencils.local_faces(grid, grid.horizontal.side_faces(columns)), shares

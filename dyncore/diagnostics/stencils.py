@@ -1,6 +1,6 @@
-"""Derivatives on the unit sphere as sparse matrices, of second order at the cube's corners too.
+"""Horizontal derivatives at unit radius as sparse matrices, of second order on any columns.
 
-Side face s (west or south) of column c has the number 2c + s. Rows are a rank's own columns.
+Faces are numbered as in `HorizontalMesh.side_faces`. Rows are a rank's own columns.
 """
 
 from collections.abc import Callable
@@ -8,9 +8,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
-from transport import cubed_sphere
 from transport.columns.grid import Grid
-from transport.cubed_sphere import SIDE_MIDPOINTS
+from transport.horizontal_mesh import SIDE_MIDPOINTS, HorizontalMesh
 from transport.stencils import other_sides
 
 #: +1 where a side's positive direction leaves the column: west, east, south, north.
@@ -18,27 +17,20 @@ _OUTWARD = np.array([-1.0, 1.0, -1.0, 1.0])
 _FITS_AT_ONCE = 4096
 
 
-def side_faces(n: int, columns: np.ndarray) -> np.ndarray:
-    """The numbers of the four sides of each column, along a new last axis."""
-    is_own = _OUTWARD < 0
-    holders = np.where(is_own, columns[..., None], cubed_sphere.neighbours(n, columns))
-    sides = np.where(is_own, cubed_sphere.SIDES, cubed_sphere.facing_sides(n, columns))
-    return 2 * holders + sides // 2
-
-
 def local_faces(grid: Grid, faces: np.ndarray) -> np.ndarray:
     """The same numbering, of the columns as this rank holds them."""
     return 2 * grid.local(faces // 2) + faces % 2
 
 
-def centres_and_normals(n: int, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each face's direction from the centre, and its normal times its angular width."""
+def centres_and_normals(mesh: HorizontalMesh, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each face's midpoint, and its normal times its angular width."""
     distinct, copies = np.unique(faces, return_inverse=True)
     centres, normals = np.empty((2, len(distinct), 3))
     for side, at in enumerate(SIDE_MIDPOINTS[::2]):
         chosen = distinct % 2 == side
-        up = centres[chosen] = cubed_sphere.column_directions(n, distinct[chosen] // 2, *at)
-        along_x, along_y = cubed_sphere.direction_derivatives(n, distinct[chosen] // 2, *at)
+        holders = distinct[chosen] // 2
+        centres[chosen], up = mesh.points(holders, *at), mesh.up(holders, *at)
+        along_x, along_y = mesh.tangents(holders, *at)
         normals[chosen] = np.cross(up, along_x) if side else np.cross(along_y, up)
     copies = copies.reshape(faces.shape)
     return centres[copies], normals[copies]
@@ -46,7 +38,7 @@ def centres_and_normals(n: int, faces: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def outflow(grid: Grid) -> csr_array:
     """The sum of what leaves each column through its sides."""
-    faces = local_faces(grid, side_faces(grid.n, grid.columns))
+    faces = local_faces(grid, grid.horizontal.side_faces(grid.columns))
     return _matrix(np.broadcast_to(_OUTWARD, faces.shape), faces, 2 * grid.held)
 
 
@@ -55,19 +47,19 @@ def circulation(grid: Grid) -> csr_array:
 
     Both columns of an edge give it the same value, so the sum over the globe vanishes.
     """
-    edges, copies = np.unique(side_faces(grid.n, grid.columns), return_inverse=True)
-    faces, weights = _in_parts(_along_edges, grid.n, edges)
+    edges, copies = np.unique(grid.horizontal.side_faces(grid.columns), return_inverse=True)
+    faces, weights = _in_parts(_along_edges, grid.horizontal, edges)
     along = _matrix(weights, local_faces(grid, faces), 2 * grid.held)
     return _matrix(np.tile(_OUTWARD, (grid.owned, 1)), copies.reshape(-1, 4), len(edges)) @ along
 
 
 def gradient(grid: Grid) -> list[csr_array]:
     """The eastward and northward derivatives of values at the centres of columns."""
-    columns, weights = _in_parts(_slopes, grid.n, grid.columns)
+    columns, weights = _in_parts(_slopes, grid.horizontal, grid.columns)
     return [_matrix(weights[:, axis], grid.local(columns), grid.held) for axis in range(2)]
 
 
-def _along_edges(n: int, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _along_edges(mesh: HorizontalMesh, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Faces, and their weights for the integral of the wind along each edge, leftwards.
 
     A quadratic wind is fitted to the faces that lie within two rings of both of its columns.
@@ -76,22 +68,22 @@ def _along_edges(n: int, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     holder, side = edges[:, None] // 2, 2 * (edges[:, None] % 2)
 
     def across(columns: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        beyond = cubed_sphere.neighbours(n, columns[:, 0])[rows, sides]
-        return beyond, cubed_sphere.facing_sides(n, columns[:, 0])[rows, sides]
+        beyond = mesh.neighbours(columns[:, 0])[rows, sides]
+        return beyond, mesh.facing_sides(columns[:, 0])[rows, sides]
 
     parts = []
     for column, facing in ((holder, side), across(holder, side)):
         around, their_sides = across(column, other_sides(facing[:, 0]))
-        parts.append(side_faces(n, np.hstack([column, around[:, 1:]])).reshape(len(edges), -1))
-        parts.append(side_faces(n, around[:, 0])[rows, other_sides(their_sides[:, 0])[:, 1:]])
+        parts.append(mesh.side_faces(np.hstack([column, around[:, 1:]])).reshape(len(edges), -1))
+        parts.append(mesh.side_faces(around[:, 0])[rows, other_sides(their_sides[:, 0])[:, 1:]])
     faces = np.hstack(parts)
 
-    first = cubed_sphere.column_directions(n, holder[:, 0], 0, 0)
-    ends = (cubed_sphere.column_directions(n, holder[:, 0], *at) for at in ((0, 1), (1, 0)))
+    first = mesh.points(holder[:, 0], 0, 0)
+    ends = (mesh.points(holder[:, 0], *at) for at in ((0, 1), (1, 0)))
     last = np.where(side == 0, *ends)
-    middle, normal = _unit(first + last), _unit(centres_and_normals(n, edges)[1])
+    middle, normal = _unit(first + last), _unit(centres_and_normals(mesh, edges)[1])
     frame = np.stack([normal, np.cross(middle, normal)], axis=1)
-    centres, normals = centres_and_normals(n, faces)
+    centres, normals = centres_and_normals(mesh, faces)
     length = np.linalg.norm(last - first, axis=-1, keepdims=True)
     p, q = np.einsum("eai,efi->aef", frame, centres) / length
     powers = np.stack([np.ones_like(p), p, q, p * p, p * q, q * q], axis=-1)
@@ -101,14 +93,15 @@ def _along_edges(n: int, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return faces, length * (constant + curvature / 12)
 
 
-def _slopes(n: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _slopes(mesh: HorizontalMesh, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The surroundings, and their weights for the slopes of a quadratic through the column."""
-    around = cubed_sphere.surroundings(n, columns)
-    points = cubed_sphere.column_directions(n, around)
-    frame = cubed_sphere.east_north_up(*cubed_sphere.lon_lat(points[:, 0]))[:, :2]
-    p, q = n * np.einsum("cai,csi->acs", frame, points[:, 1:])
+    around = mesh.surroundings(columns)
+    points = mesh.points(around)
+    frame = mesh.east_north_up(columns)[:, :2]
+    scale = mesh.columns_per_circle / 4  # makes a column's width of order one
+    p, q = scale * np.einsum("cai,csi->acs", frame, points[:, 1:])
     design = np.stack([p, q, p * p, p * q, q * q], axis=-1)
-    others = n * _least_squares(design, 1 / (0.25 + p * p + q * q) ** 2)[:, :2]
+    others = scale * _least_squares(design, 1 / (0.25 + p * p + q * q) ** 2)[:, :2]
     return around, np.concatenate([-others.sum(axis=-1, keepdims=True), others], axis=-1)
 
 
@@ -117,9 +110,11 @@ def _least_squares(design: np.ndarray, importance: np.ndarray) -> np.ndarray:
     return np.linalg.solve(weighted @ design, weighted)
 
 
-def _in_parts(fit: Callable[..., tuple], n: int, items: np.ndarray) -> list[np.ndarray]:
+def _in_parts(
+    fit: Callable[..., tuple], mesh: HorizontalMesh, items: np.ndarray
+) -> list[np.ndarray]:
     """A fit takes kilobytes while it is made."""
-    parts = [fit(n, part) for part in np.array_split(items, -(-len(items) // _FITS_AT_ONCE))]
+    parts = [fit(mesh, part) for part in np.array_split(items, -(-len(items) // _FITS_AT_ONCE))]
     return [np.concatenate(results) for results in zip(*parts)]
 
 

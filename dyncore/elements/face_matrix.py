@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from transport.columns.grid import Grid, aligned_zeros
-from transport.columns.profiles import ROUNDING, ProfileBasis
+from transport.columns.profiles import ProfileBasis, rounding
 from transport.columns.table import Records
 
 #: Each of a cell's three faces is coupled to this many; see face_matrix.h.
@@ -39,7 +39,7 @@ class FaceMatrix(Records):
         self.size = size
         bases = [ProfileBasis(weight, first=flat) for weight in weights]
         fits = [
-            bases[group].fit(values, ROUNDING * grid.n, _SMALL_ENTRY * size)
+            bases[group].fit(values, rounding(grid.horizontal), _SMALL_ENTRY * size)
             for group, values in zip(_GROUPS, entries, strict=True)
         ]
         places = (np.where(fit, np.arange(fit.shape[1]) + 1, 0) for fit in fits)

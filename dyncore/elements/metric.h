@@ -34,10 +34,6 @@ enum {
 /* A kernel must name any entries that it reads, beyond the volumes. */
 #define WANT_METRIC(first, count) unpack(metric, METRIC_ENTRIES, first, (first) + (count))
 
-/* How many columns and slots away the cell behind a face is. */
-#define BEHIND(to, face) ((face) == LEVEL_FACE ? 0 : (to)->neighbour[2 * (face)])
-#define BEHIND_SHIFT(face) ((face) == LEVEL_FACE ? -1 : 0)
-
 /* One Cartesian component of the wind at the centre of layer k. It reads TO_CARTESIAN. */
 static inline double cartesian_wind(const column *u, const table *metric, const links *to,
                                     int axis, int k)

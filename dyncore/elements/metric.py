@@ -15,11 +15,11 @@ from dyncore.elements.face_matrix import COUPLINGS, LEVEL_FACES, FaceMatrix
 from dyncore.elements.numbering import Numbering
 from dyncore.elements.spaces import Spaces
 from dyncore.settings.planet import Planet
-from transport import cubed_sphere
 from transport.columns.geometry import FACE_CENTRES, Geometry, determinant, on_levels
 from transport.columns.grid import Field
 from transport.columns.table import Entry, Table
-from transport.geometry import TransportGeometry
+from transport.control_volumes import TransportGeometry
+from transport.horizontal_mesh import SIDES, SOUTH, WEST
 from transport.stencils import other_sides
 
 BOTTOM, TOP = 4, 5
@@ -39,9 +39,9 @@ class Metric:
     ) -> None:
         self.spaces, self.grid, self._flat = spaces, spaces.grid, flat
         self.numbering = Numbering(spaces)
-        beyond = cubed_sphere.neighbours(self.grid.n, self.grid.columns)
+        beyond = self.grid.horizontal.neighbours(self.grid.columns)
         self._behind = self.grid.local(beyond[:, ::2]).T
-        self._facing = cubed_sphere.facing_sides(self.grid.n, self.grid.columns)[:, ::2].T
+        self._facing = self.grid.horizontal.facing_sides(self.grid.columns)[:, ::2].T
 
         # For the same wind, a level face's flux is the cell's aspect ratio times a side face's.
         depth = geometry.top * np.diff(geometry.level_fractions)
@@ -109,7 +109,7 @@ class Metric:
     def across(self, of_side: Any) -> np.ndarray:
         """`of_side(side)` in the west and south neighbours, for the side that faces us."""
         field = Field(self.grid, 2)
-        for place, side in enumerate(cubed_sphere.SIDES[1::2]):
+        for place, side in enumerate(SIDES[1::2]):
             field.on_layers[:, place] = of_side(side)
         return field.exchange().with_halo[self._behind, self._facing // 2, : self.grid.layers]
 
@@ -121,13 +121,13 @@ class Metric:
             return cell[side, (side, *other_sides(side), BOTTOM, TOP)[which]]
 
         behind = [self.across(partial(coupling, which=which)) for which in range(6)]
-        for face, side in enumerate((cubed_sphere.WEST, cubed_sphere.SOUTH)):
+        for face, side in enumerate((WEST, SOUTH)):
             yield coupling(side, 0) + behind[0][face]
             for which in range(1, 6):
                 yield from (coupling(side, which), behind[which][face])
 
         yield _interior(on_levels(cell[BOTTOM, BOTTOM], cell[TOP, TOP]))
-        for above, below in ((TOP, BOTTOM), *((side, side) for side in cubed_sphere.SIDES)):
+        for above, below in ((TOP, BOTTOM), *((side, side) for side in SIDES)):
             yield _interior(on_levels(cell[BOTTOM, above], None))
             yield _interior(on_levels(None, cell[TOP, below]))
 
@@ -167,11 +167,11 @@ class Metric:
         source = CellMatrices(self.numbering, form, self._flat)
         west, bottom = (
             np.sqrt(sum(source[face, axis][:1] ** 2 for axis in range(3)))
-            for face in (cubed_sphere.WEST, BOTTOM)
+            for face in (WEST, BOTTOM)
         )
         for axis in range(3):
             behind = self.across(lambda facing, axis=axis: source[facing, axis])
-            for face, side in enumerate((cubed_sphere.WEST, cubed_sphere.SOUTH)):
+            for face, side in enumerate((WEST, SOUTH)):
                 yield from ((source[side, axis], west), (behind[face], west))
             yield _interior(on_levels(source[BOTTOM, axis], None)), on_levels(bottom, None)
             yield _interior(on_levels(None, source[TOP, axis])), on_levels(None, bottom)

@@ -30,7 +30,7 @@ class ZonalMean:
     """
 
     def __init__(self, domain: Domain) -> None:
-        self._comm, intervals = domain.comm, 2 * domain.grid.n
+        self._comm, intervals = domain.comm, domain.horizontal.columns_per_circle // 2
         self._turning, self._mean = unit_rotation(domain)[0].on_layers, Field(domain.grid, 3)
         lat = np.hstack([domain.geometry.lon_lat(x, y)[1] for x, y, _ in FACE_CENTRES]).ravel()
         place = (lat / np.pi + 0.5) * intervals

@@ -12,7 +12,6 @@ from dyncore.settings.errors import InputError
 from dyncore.settings.parameters import checked_number
 from dyncore.settings.user_functions import check_function, checked_values, described_errors
 from dyncore.settings.water import SPECIES
-from transport import cubed_sphere
 
 _WIND = ("u", "v", "w")
 #: A coefficient that needs more is taken for a slip, since the run would seem to hang.
@@ -59,7 +58,7 @@ class _OnMesh(Physics):
                     f"a {name} of {coefficient:g} m2/s would need over {_MOST_SUBSTEPS} substeps "
                     f"in dt = {air.dt:g} s on this mesh: give at most {most:.3g} m2/s"
                 )
-        self._frame = cubed_sphere.east_north_up(air.lon, air.lat)
+        self._frame = air.grid.horizontal.east_north_up(air.grid.columns)
         self._reference = dict.fromkeys(("theta", *SPECIES, *_WIND), np.zeros(1))
         if given.reference is not None:
             with raise_on_all_ranks(air.grid.comm):
@@ -69,12 +68,12 @@ class _OnMesh(Physics):
 
     def slow(self, air: Columns) -> None:
         if spread := air.dt * self._given.diffusivity:
-            self._on_levels.weigh(air.mass)
+            self._on_levels.set_mass(air.mass)
             for name in ("theta", *SPECIES) if air.is_moist else ("theta",):
                 values, reference = getattr(air, name), self._reference[name]
                 values[:] = self._on_levels.diffused(values, spread, reference, name in SPECIES)
         if spread := air.dt * self._given.viscosity:
-            self._in_layers.weigh(air.layer_mass)
+            self._in_layers.set_mass(air.layer_mass)
             local = np.stack([getattr(air, name) - self._reference[name] for name in _WIND], axis=1)
             cartesian = (self._frame.swapaxes(1, 2) @ local).swapaxes(0, 1)
             after = [self._in_layers.diffused(each, spread) for each in cartesian]

@@ -5,7 +5,7 @@
 /* The LU factors of H_z, which is H without the values in the neighbouring columns.
    `slack` is one minus the factor of the back substitution, which is too near one to store. */
 typedef struct {
-    narrow inverse_pivot, from_below, slack;
+    float_column inverse_pivot, from_below, slack;
 } line_factors;
 
 /* The columns of the finer mesh that merge into one column; see `_families` in transfer.py. */
@@ -16,7 +16,7 @@ typedef struct {
 
 /* H_z is applied through its factors, so that its own coefficients need not be kept. */
 static void apply_helmholtz(column y, const column *x, const line_factors *lu,
-                            const narrow sides[4], const links *to)
+                            const float_column sides[4], const links *to)
 {
     EACH_SLOT(k) {
         const double here = x[0][k], above = AT(x, k, 1);
@@ -28,7 +28,8 @@ static void apply_helmholtz(column y, const column *x, const line_factors *lu,
     }
 }
 
-static void factorise_line(line_factors *lu, const helmholtz_line *line, const narrow sides[4])
+static void factorise_line(line_factors *lu, const helmholtz_line *line,
+                           const float_column sides[4])
 {
     float slack = 0;
     for (int k = 0; k < LAYERS; k++) {
@@ -83,7 +84,7 @@ static void relax_from_zero(column next, const column b, const line_factors *lu,
 }
 
 /* x + ω H_z⁻¹ (b - H x), in which the terms along the column cancel. */
-static void relax(column next, const column *x, const column b, const narrow sides[4],
+static void relax(column next, const column *x, const column b, const float_column sides[4],
                   const line_factors *lu, const links *to, const double *damping)
 {
     column r;
@@ -121,8 +122,8 @@ static void prolong_onto(column fine, const column coarse[], const int nearest[3
 }
 
 /* H on the coarser mesh, from the coefficients of the finer one. */
-static void coarsen_helmholtz(helmholtz_line *line, narrow sides[4],
-                              const helmholtz_line fine_line[], const narrow fine_sides[],
+static void coarsen_helmholtz(helmholtz_line *line, float_column sides[4],
+                              const helmholtz_line fine_line[], const float_column fine_sides[],
                               const family *f)
 {
     EACH_SLOT(k) {

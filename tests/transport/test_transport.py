@@ -109,7 +109,7 @@ def set_non_divergent_wind(flow, strength):
     loops = Field(grid, 3)
     loops.on_layers[:, :2, 1:] = random.normal(size=(6 * n * n, 2, grid.layers - 1))[grid.columns]
     flux.on_layers[:, :2] += np.diff(loops.on_levels[:, :2])
-    flux.on_layers[:, 2] = -flow._shell.divergence(loops.exchange()) * flow.volume
+    flux.on_layers[:, 2] = -flow._transport_geometry.divergence(loops.exchange()) * flow.volume
     flux.data[:] *= strength
     flux.exchange()
 
@@ -119,7 +119,7 @@ def test_exact_properties_with_substeps():
     flow = transport_on(7)
     set_non_divergent_wind(flow, 1e12)
     dt = 6 / flow.courant_number(1.0)
-    assert min(flow._shell.courant_numbers(flow._flux, dt)) > 2
+    assert min(flow._transport_geometry.courant_numbers(flow._flux, dt)) > 2
     constant = np.full(flow.volume.shape, 1.2)
     np.testing.assert_allclose(flow.conserve(constant, dt), 1.2, rtol=1e-13)
 
@@ -150,8 +150,8 @@ def check_tracers(flow, limited):
     constant.on_layers[:] = 0.3
     start = steps.on_layers[:, 0] = noise(flow, 6) > 0.5
     after = flow.conserve(density, 600.0)
-    mover = TracerTransport(flow._shell, limited)
-    mover.advance([constant, steps], density, flow._continuity.carried)
+    mover = TracerTransport(flow._transport_geometry, limited)
+    mover.advance([constant, steps], density, flow._continuity.mass_flux)
     ratio = steps.on_layers[:, 0]
     np.testing.assert_allclose(constant.on_layers, 0.3, rtol=1e-13)
     masses = total(after * ratio * flow.volume), total(density * start * flow.volume)
@@ -184,9 +184,12 @@ def test_dense_air_downwind_does_not_drain_the_thin_cell_ahead_of_it():
     grid, is_thin = flow._grid, flow.lon[:, 0] % (2 * np.pi) < np.pi
     logarithm = Field(grid)
     logarithm.on_layers[:, 0] = np.where(is_thin, 0, 10)[:, None]
-    advection = Advection(flow._shell, 1, logarithm=True)
+    advection = Advection(flow._transport_geometry, 1, logarithm=True)
     advection.increments(logarithm, flow._flux, dt, flow._courant_numbers(dt))
-    volume, mass = dt * flow._flux.on_layers[is_thin, :2], advection.carried.on_layers[is_thin, :2]
+    volume, mass = (
+        dt * flow._flux.on_layers[is_thin, :2],
+        advection.scalar_flux.on_layers[is_thin, :2],
+    )
     leaving = volume < 0
     densest = MPI.COMM_WORLD.allreduce((mass[leaving] / volume[leaving]).max(initial=0), MPI.MAX)
     assert densest == pytest.approx(np.exp(0.4), rel=1e-4)

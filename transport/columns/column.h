@@ -45,6 +45,10 @@ typedef struct {
     int behind[2][3];  /* the other side faces of the west and south neighbours: far, across */
 } links;
 
+/* How many columns and slots away the cell behind a face is. */
+#define BEHIND(to, face) ((face) == LEVEL_FACE ? 0 : (to)->neighbour[2 * (face)])
+#define BEHIND_SHIFT(face) ((face) == LEVEL_FACE ? -1 : 0)
+
 /* The entries of the table of volumes. */
 enum { INVERSE_VOLUME, INVERSE_LEVEL_VOLUME };
 
@@ -56,9 +60,10 @@ static inline double outflow(const column *flux, const links *to, int k)
          + AT(flux[LEVEL_FACE], k, 1) - flux[LEVEL_FACE][k];
 }
 
-/* What the mass through one face takes along of three fields on layers, and of one on levels.
-   The last has cells that reach from the centre of one layer to that of the next, so its flux
-   for LEVEL_FACE is that through the centre of layer k. */
+/* The fluxes through one face that are consistent with the mass flux: that times the upwind value
+   of three fields on layers, and of one on levels. The last has cells that reach from the centre
+   of one layer to that of the next, so its flux for LEVEL_FACE is that through the
+   centre of layer k. */
 typedef struct {
-    column of[3], on_levels;
-} riders;
+    column on_layers[3], on_levels;
+} consistent_fluxes;

@@ -1,22 +1,22 @@
 """PyOP2 parloops over whole columns: the one module of this package that calls PyOP2."""
 
 import hashlib
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from firedrake import op2
+from mpi4py import MPI
+from numpy.typing import DTypeLike
 from pyop2.global_kernel import compile_global_kernel
 
+from transport.columns.c_source import CSource
 from transport.columns.grid import Field, Grid
 from transport.columns.signature import Parameter, describe, read_parameters
 from transport.columns.table import Records, Table
 
 Argument = Field | Records | np.ndarray
 Arguments = dict[str, Argument]
-_HERE = Path(__file__).parent
 _COLUMNS_AHEAD, _LINE_BYTES = 8, 64
 _REMEMBERED_LAUNCHES = 200
 
@@ -31,12 +31,13 @@ class Kernels:
     def __init__(
         self, grid: Grid, source: Path, shared: Mapping[str, Argument] | None = None, **macros: int
     ) -> None:
-        self._grid, self._source, self._shared, self._macros = grid, source, shared or {}, macros
+        self._grid, self._shared = grid, shared or {}
+        self.source = CSource(source, LAYERS=grid.layers, SLOTS=grid.slots, **macros)
 
     def __getattr__(self, name: str) -> "Parloop":
         if name.startswith("_"):
             raise AttributeError(name)
-        loop = Parloop(self._grid, self._source, name, self._shared, self._macros)
+        loop = Parloop(self._grid, self.source, name, self._shared)
         return self.__dict__.setdefault(name, loop)
 
 
@@ -49,20 +50,13 @@ class Parloop:
     """
 
     def __init__(
-        self,
-        grid: Grid,
-        source: Path,
-        name: str,
-        shared: Mapping[str, Argument],
-        macros: Mapping[str, int],
+        self, grid: Grid, source: CSource, name: str, shared: Mapping[str, Argument]
     ) -> None:
-        self.name, self._grid = name, grid
-        self._macros = {"LAYERS": grid.layers, "SLOTS": grid.slots, **macros}
-        self._text = _with_includes(source)
-        self._parameters = read_parameters(self._text, name, self._macros)
+        self.name, self._grid, self._source = name, grid, source
+        self._parameters = read_parameters(source, name)
         self._names = [parameter.name for parameter in self._parameters]
         self._shared = {name: shared[name] for name in self._names if name in shared}
-        self._launches: dict[tuple[Any, ...], tuple[int, ...]] = {}
+        self._launches: dict[Hashable, tuple[int, ...]] = {}
 
     def __call__(self, **given: Argument) -> None:
         # PyOP2's bookkeeping for a launch, or our checks, take longer than many of these loops do.
@@ -98,7 +92,7 @@ class Parloop:
 
     def _check(self, parameter: Parameter, argument: Argument) -> None:
         if isinstance(argument, np.ndarray):
-            layout, is_fixed = np.dtype((argument.dtype, (argument.size,))), True
+            layout, is_fixed = np.dtype((argument.dtype, argument.shape)), True
             problem = "" if argument.flags.c_contiguous else "is not contiguous"
         else:
             layout, is_fixed = argument.layout, isinstance(argument, Table)
@@ -123,21 +117,16 @@ class Parloop:
     def _lead(self, argument: Argument) -> int:
         """How many columns ahead to prefetch. A stencil first meets a column as its northmost."""
         rows = argument.halo_depth if isinstance(argument, Field) else 0
-        return rows * self._grid.n + _COLUMNS_AHEAD
+        return rows * self._grid.horizontal.row_length + _COLUMNS_AHEAD
 
     def _compile(self, arguments: list[Argument]) -> Callable[..., int]:
-        comm = self._grid.comm
-        columns = op2.Set(self._grid.owned, name="columns", comm=comm)
         described = [
-            op2.Global(1, dtype=a.dtype, comm=comm)(op2.READ)
+            (np.dtype(float) if a.dtype.names else a.dtype, None)
             if isinstance(a, np.ndarray)
-            else op2.Dat(columns ** a.data[0].size, dtype=a.data.dtype)(op2.RW)
+            else (a.data.dtype, a.data[0].size)
             for a in (self._leads, *arguments)
         ]
-        code = self._code(arguments)
-        name = unique_name(self.name, code)
-        kernel = op2.Kernel(code.replace("EACH_COLUMN", name), name)
-        return compile_global_kernel(op2.ParLoop(kernel, columns, *described).global_kernel, comm)
+        return compile_loop(self.name, self._code(arguments), described, self._grid.comm)
 
     def _code(self, arguments: list[Argument]) -> str:
         """The source, and an entry that prefetches and gives PyOP2's flat pointers their types.
@@ -149,8 +138,8 @@ class Parloop:
         passed = ", ".join(f"(void *)a{i}" for i in numbers)
         return "\n".join(
             [
-                *(f"#define {macro} {value}" for macro, value in self._macros.items()),
-                self._text,
+                *(f"#define {macro} {value}" for macro, value in self._source.macros.items()),
+                self._source.text,
                 # Without `restrict`, every store would make the compiler load each factor again.
                 "static __attribute__((noinline, flatten))",
                 f"void unaliased({declared.replace('const void *', 'void *restrict ')}) {{",
@@ -178,6 +167,25 @@ class Parloop:
         )
 
 
+def compile_loop(
+    name: str, code: str, arguments: Sequence[tuple[DTypeLike, int | None]], comm: MPI.Comm
+) -> Callable[..., int]:
+    """A loop, called as (first, end, *addresses), over the C function EACH_COLUMN of `code`.
+
+    Each argument is a type and a count for each column, or None for an array that is passed whole.
+    """
+    columns = op2.Set(1, comm=comm)
+    described = [
+        op2.Global(1, dtype=dtype, comm=comm)(op2.READ)
+        if count is None
+        else op2.Dat(columns**count, dtype=dtype)(op2.RW)
+        for dtype, count in arguments
+    ]
+    name = unique_name(name, code)
+    kernel = op2.Kernel(code.replace("EACH_COLUMN", name), name)
+    return compile_global_kernel(op2.ParLoop(kernel, columns, *described).global_kernel, comm)
+
+
 def unique_name(function: str, code: str) -> str:
     """Loopy's cache knows a C kernel by its name alone, and rewrites a suffix of digits."""
     return f"{function}_x{hashlib.sha256(code.encode()).hexdigest()[:12]}"
@@ -193,18 +201,8 @@ def _fetched_bytes(argument: Field | Records) -> tuple[int, int]:
     return size * argument.used.start - margin, size * len(argument.used) + 2 * margin
 
 
-def _identity(argument: Argument) -> Any:
+def _identity(argument: Argument) -> Hashable:
     """All that a launch and its checks depend on, in a form that is quick to compare."""
     if isinstance(argument, np.ndarray):
         return argument.ctypes.data, argument.dtype, argument.shape, argument.strides
     return argument.identity
-
-
-def _with_includes(source: Path) -> str:
-    """A file's text with our own headers pasted in, so that the kernel cache sees them change."""
-
-    def paste(match: re.Match[str]) -> str:
-        beside = source.parent / match[1]
-        return _with_includes(beside if beside.exists() else _HERE / match[1])
-
-    return re.sub(r'^#include "(.+)"$', paste, source.read_text("utf-8"), flags=re.MULTILINE)

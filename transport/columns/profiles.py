@@ -2,8 +2,12 @@
 
 import numpy as np
 
-#: Times n, a few times the rounding in the forms, which grows as the columns get narrower.
-ROUNDING = 1e-13
+from transport.horizontal_mesh import HorizontalMesh
+
+
+def rounding(horizontal: HorizontalMesh) -> float:
+    """A few times the relative rounding in the forms, which grows as the columns get narrower."""
+    return 1e-13 * (np.pi / 2) / horizontal.spacing()
 
 
 class ProfileBasis:

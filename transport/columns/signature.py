@@ -1,15 +1,10 @@
-"""Reads a C kernel's parameters, so that its arguments can be checked against them."""
+"""Checks the layout of a kernel's arguments against the parameters of its C function."""
 
-import re
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-_SCALARS = {"double": np.float64, "float": np.float32, "int": np.int32}
-_COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
-_TYPEDEF = re.compile(r"typedef\s+(?:struct\s*\{([^}]*)\}[^;]*?(\w+)|([^;{]+));")
-_DECLARATOR = re.compile(r"(\*?)\s*(\w+)((?:\[\w*\])*)")
+from transport.columns.c_source import CSource, Declaration, parameter_texts
 
 
 @dataclass(frozen=True)
@@ -33,36 +28,15 @@ class Parameter:
         return _fits(self.dtype, given, self.repeated)
 
 
-def read_parameters(code: str, function: str, macros: Mapping[str, int]) -> list[Parameter]:
-    """The parameters of a function in `code`, which also holds the typedefs that it uses."""
-    code = _COMMENT.sub("", code)
-    types = {name: np.dtype(scalar) for name, scalar in _SCALARS.items()}
-
-    def declared(text: str) -> Iterator[tuple[str, bool, np.dtype, list[int]]]:
-        """Each name in a text like "const column a, *b[3]": if it points, its type and shape."""
-        type_name, declarators = text.replace("const ", "").split(None, 1)
-        for star, name, brackets in _DECLARATOR.findall(declarators):
-            sizes = re.findall(r"\[(\w*)\]", brackets)
-            yield name, bool(star), types[type_name], [int(macros.get(s, s or 0)) for s in sizes]
-
-    for members, struct, alias in _TYPEDEF.findall(code):
-        found = [each for text in (members or alias).split(";") if text.strip()
-                 for each in declared(text)]  # fmt: skip
-        layout = [
-            (name, np.dtype((np.uintp if points else dtype, tuple(shape))))
-            for name, points, dtype, shape in found
-        ]
-        types.update({struct: np.dtype(layout, align=True)} if struct else dict(layout))
-
-    definition = re.search(rf"\bvoid\s+{function}\s*\(([^)]*)\)\s*\{{", code)
-    if definition is None:
+def read_parameters(source: CSource, function: str) -> list[Parameter]:
+    """The parameters of one of the functions in a file."""
+    if (texts := parameter_texts(source.text, function)) is None:
         raise TypeError(f"there is no C function {function}")
     parameters = []
-    for text in definition[1].split(","):
-        ((name, _, dtype, shape),) = declared(text)
-        whole = np.dtype((dtype, tuple(size for size in shape if size)))
-        declaration = " ".join(text.split())
-        parameters.append(Parameter(name, declaration, whole, "const " in text, 0 in shape))
+    for each in map(Declaration.parse, texts):
+        shape = source.shape(each)
+        dtype = np.dtype((source.dtype(each.type_name), tuple(size for size in shape if size)))
+        parameters.append(Parameter(each.name, each.text, dtype, each.is_const, 0 in shape))
     return parameters
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from transport.columns.grid import Field, Grid, aligned_zeros
-from transport.columns.profiles import ROUNDING, ProfileBasis
+from transport.columns.profiles import ProfileBasis, rounding
 
 #: Values (column, k). Any that may be mostly rounding come with the sizes to judge them beside.
 Entry = np.ndarray | tuple[np.ndarray, np.ndarray]
@@ -118,7 +118,7 @@ def _pack(grid: Grid, values: np.ndarray, size: np.ndarray) -> tuple[np.ndarray,
     """Factors (column, term) and terms (term, slot), of an even number for `unpack_entries`."""
     largest = np.pad(np.abs(size).max(axis=0), (0, grid.slots - size.shape[1]))
     basis = ProfileBasis(1 / np.where(largest > 0, largest, 1), np.zeros(len(values), bool))
-    factors = basis.fit(values, ROUNDING * grid.n, least_size=1)
+    factors = basis.fit(values, rounding(grid.horizontal), least_size=1)
     spare = factors.shape[1] % 2 if factors.size else 2
     return np.pad(factors, ((0, 0), (0, spare))), np.pad(basis.profiles, ((0, spare), (0, 0)))
 

@@ -1,4 +1,4 @@
-"""A spherical shell as transport sees it: volumes, neighbours and upwind stencils."""
+"""The mesh as transport sees it: control volumes, their neighbours and upwind stencils."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -40,7 +40,7 @@ class TransportGeometry:
         #: Each column's two Courant numbers per second, from the last `courant_numbers`.
         self.courant_rates = Records(largest=np.zeros((grid.owned, 2)))
         shared = {"volumes": self.inverse_volumes, "to": self.links}
-        self._kernels = Kernels(grid, Path(__file__).parent / "geometry.c", shared)
+        self._kernels = Kernels(grid, Path(__file__).parent / "control_volumes.c", shared)
 
     @cached_property
     def volume(self) -> np.ndarray:
