@@ -47,6 +47,7 @@ myst_fence_as_directive = ["math"]
 
 html_theme = "furo"
 html_title = f"dyncore {release}"
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = html_use_index = False
 
@@ -66,11 +67,9 @@ def adapt_page(app, name, source):
 
 def write_mathml(translator, node):
     """Browsers draw MathML themselves, so equations need no script and no network."""
-    if isinstance(node, nodes.math_block):
-        mathml = convert(node.astext(), display="block")
-        translator.body.append(f'<div style="margin: 1em 0; padding: 0.2em 0">{mathml}</div>')
-    else:
-        translator.body.append(convert(node.astext()))
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    mathml = convert(node.astext(), display=display)
+    translator.body.append(re.sub(r"<mi>(?=sin|cos|tan)", '<mi class="function">', mathml))
     raise nodes.SkipNode
 
 

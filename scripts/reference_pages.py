@@ -3,6 +3,7 @@
 Griffe reads signatures and docstrings from the source, so Firedrake is never imported.
 """
 
+import argparse
 import dataclasses
 import importlib
 import pkgutil
@@ -190,14 +191,14 @@ def settings_page() -> Iterator[str]:
         yield from (f"### `{case.name}`", f"{case.description}.", settings_table(case.parameters))
 
 
-def pages() -> dict[Path, str]:
-    """The text of each page, by its path."""
-    return {
-        ROOT / "docs/reference" / name: "\n\n".join([NOTICE, *filter(None, blocks)]) + "\n"
-        for name, blocks in {"api.md": api_page(), "settings.md": settings_page()}.items()
-    }
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=ROOT / "docs/reference")
+    folder = parser.parse_args().folder
+    for name, blocks in {"api.md": api_page(), "settings.md": settings_page()}.items():
+        text = "\n\n".join([NOTICE, *filter(None, blocks)]) + "\n"
+        (folder / name).write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    for path, text in pages().items():
-        path.write_text(text, encoding="utf-8")
+    main()
