@@ -1,62 +1,97 @@
 """A case: an experiment with its defaults, that is at once a model, a command and a test."""
 
+import os
 import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
 
-from dyncore.run import output
 from dyncore.run.experiment import Experiment, Outcome, Setup
 from dyncore.run.machine import without_hdf5_locks
 from dyncore.run.progress import drop_unwritten_output
-from dyncore.run.settings import Settings, own_names
+from dyncore.settings import output
+from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.errors import InputError
+from dyncore.settings.run import Settings, all_settings
 
 if TYPE_CHECKING:
+    from mpi4py import MPI
+
     from dyncore.model.model import Model
 
 __all__ = ["Case", "Outcome", "Settings", "Setup"]
-
-_OF_A_RUN = {"length", "checkpoint_every", "means_from", "output_precision", "mean_products"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Case(Experiment):
     """An experiment and its published configuration. Durations are seconds or texts like "6h".
 
-    `setup` turns the resolved settings into functions, without Firedrake; it may raise
-    `InputError`. `parameters` holds the case's own defaults. Steps that end after `means_from`
-    are averaged into means.nc, with `mean_products` such as ("u*v",). `output_fields` and
-    `output_precision` choose what is written. `results` is collective, and returns numbers (or
-    lists of them) for summary.json; since a run may have been resumed, it relies on its argument
-    alone. The default step grows from `dt` on a coarser mesh, but not beyond `longest_dt`. With no
-    `dt` or no `pressure_levels`, they are chosen to suit the mesh, the planet and the start.
+    `name` names the run folder, and `description` heads `--help` and the files. `setup` turns the
+    `Settings` into a `Setup`, without Firedrake; it may raise `InputError`.
 
+    Every run setting is a keyword that gives the case's default: `mesh` and `length` are required,
+    and `top`, `levels`, `output_every`, `means_from` and the rest are optional. So are a `scheme`,
+    a `planet`, and the case's own `parameters`. The default step grows from `dt` on a coarser
+    mesh, but not beyond `longest_dt`. With no `dt` or no `pressure_levels`, they are chosen to suit
+    the mesh, the planet and the start.
+
+    `results` takes an `Outcome` on every rank, and returns numbers (or lists of them) for
+    summary.json. A run may have been resumed, so it relies on its argument alone.
     `required_fields` are in fields.nc whatever the user chooses, for `results` that read it.
-    `unchecked_files` names the parameters whose files may change before a run is resumed.
+    `figures` are what `dyncore plot` draws by default. `unchecked_files` names the parameters
+    whose files may change before a run is resumed.
     """
 
-    def model(self, *, comm: Any = None, **changes: Any) -> "Model":
-        """A model of this case at time zero. It takes the same changes as `settings`."""
-        settings = self.settings(**changes)
-        given = changes.keys() - own_names(self)
-        if idle := sorted(given & _OF_A_RUN):
-            warnings.warn(
-                f"a model neither runs nor writes by itself, so nothing uses {', '.join(idle)}. "
-                "Call its advance, or the case's run",
-                stacklevel=2,
-            )
-        from dyncore.model.mesh import checked_comm
+    def model(
+        self,
+        *,
+        comm: "MPI.Comm | None" = None,
+        start_from: str | os.PathLike[str] | None = None,
+        **changes: object,
+    ) -> "Model":
+        """A model of this case at time zero, on the ranks of `comm`.
 
-        settings, setup, _ = self.prepared(settings, checked_comm(comm))
-        model = setup.model(settings, comm)
-        if "output_fields" in given:
-            model.field_names = output.chosen(settings.output_fields, model.field_names)
+        `changes` are any settings, as for `settings`; `perturb` and `member` make it a member of an
+        ensemble. `start_from` is a run folder or a checkpoint, whose state and settings the model
+        takes as `--start-from` does.
+        """
+        known = all_settings(self)
+        if start_from is not None and "start_from" in known:  # the case's own parameter wins
+            changes["start_from"], start_from = start_from, None
+        if start_from is None:
+            self.settings(**changes)  # a slip is named before Firedrake is imported
+        elif not isinstance(start_from, str | os.PathLike) or not os.fspath(start_from).strip():
+            raise InputError(f"start_from must be a run folder or a checkpoint, not {start_from!r}")
+        from dyncore.model.mesh import checked_comm
+        from dyncore.run.plan import plan_model
+
+        comm = checked_comm(comm)
+        source = None if start_from is None else Path(start_from).expanduser()
+        plan = plan_model(self, changes, source, comm)
+        model, notes = plan.setup.model(plan.settings, comm), list(plan.notes)
+        if plan.checkpoint:
+            raise NotImplementedError
+        plan.perturb(model)
+        if any(known[key].name == "output_fields" and known[key].kind for key in changes):
+            model.field_names = output.chosen(plan.settings.output_fields, model.field_names)
+        if idle := [key for key in changes if known[key].run_only]:
+            notes.append(
+                f"a model neither runs nor writes by itself, so nothing uses {', '.join(idle)}. "
+                "Call its advance, or the case's run"
+            )
+        with raise_on_all_ranks(comm):  # a user may have made warnings errors
+            for note in notes:
+                warnings.warn(note, stacklevel=2)
         return model
 
-    def run(self, arguments: Sequence[Any] | str) -> int:
-        """Do what the command line does with these arguments, and return its exit status."""
+    def run(self, arguments: Sequence[object] | str) -> int:
+        """Do what the command line does, and return its exit status.
+
+        `arguments` are the flags, as a list or as one text.
+        """
         words = shlex.split(arguments) if isinstance(arguments, str) else list(map(str, arguments))
         with without_hdf5_locks():
             from dyncore.run.command import run_command
@@ -64,7 +99,7 @@ class Case(Experiment):
             return run_command(self, words)
 
     def main(self) -> NoReturn:
-        """The command line of this case."""
+        """Run with the flags in `sys.argv`, and exit with the run's status."""
         status = self.run(sys.argv[1:])
         drop_unwritten_output()
         sys.exit(status)

@@ -1,18 +1,18 @@
 """What a run needs of a case: its defaults, its functions and its results."""
 
-import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dyncore.diagnostics.choice import described_fields
+from dyncore.figures import Figure
 from dyncore.physics.part import checked_parts, kept_arrays
-from dyncore.run import output
-from dyncore.run.settings import Defaults, Settings, default_step
-from dyncore.run.survey import Survey, survey
+from dyncore.run.survey import survey
+from dyncore.settings import arguments, kinds
 from dyncore.settings.agreement import raise_on_all_ranks
 from dyncore.settings.atmosphere import (
     Diagnostic,
@@ -23,15 +23,16 @@ from dyncore.settings.atmosphere import (
     Terms,
     Tracer,
 )
-from dyncore.settings.mesh_spec import parse_mesh
-from dyncore.settings.pressure_levels import default_pressure_levels
-from dyncore.settings.time_step import longest_step, step_for_wind
+from dyncore.settings.defaults import Defaults, Survey
+from dyncore.settings.output import Kept
+from dyncore.settings.run import Settings
+from dyncore.settings.time_step import is_forced
 
 if TYPE_CHECKING:
-    from dyncore.model.model import Model
+    import ufl
+    from mpi4py import MPI
 
-#: One start, sampled on two meshes, has fastest winds within this factor.
-_SAME_WIND = 1.2
+    from dyncore.model.model import Model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,13 +42,13 @@ class Setup:
     initial_state: InitialState
     orography: Orography | None = None
     forcing: Forcing | None = None
-    physics: Sequence[Any] | None = None
+    physics: Sequence[object] | None = None
     tracers: Mapping[str, Tracer] = field(default_factory=dict)
     diagnostics: Mapping[str, Diagnostic] = field(default_factory=dict)
     prescribed_wind: PrescribedWind | None = None
     terms: Terms | None = None
-    forms: Mapping[str, Callable[..., Any]] | None = None
-    solver_parameters: Mapping[str, Any] | None = None
+    forms: Mapping[str, Callable[..., "ufl.Form"]] | None = None
+    solver_parameters: Mapping[str, object] | None = None
 
     def own_fields(self) -> list[str]:
         """The names of the physics' state, the tracers and the diagnostics."""
@@ -58,16 +59,8 @@ class Setup:
         later = self.forcing, self.physics, self.prescribed_wind, self.terms, self.forms
         return not self.diagnostics and all(each is None for each in later)
 
-    def is_forced(self) -> bool:
-        """Whether it has physics, a forcing or terms, which act once in a step."""
-        return bool(checked_parts(self.physics) or self.forcing or self.terms)
-
-    def survey(self, settings: Settings, comm: Any) -> Survey | None:
-        """A quick look at the start. Collective."""
-        return survey(settings, self.initial_state, self.prescribed_wind, comm)
-
-    def model(self, settings: Settings, comm: Any = None) -> "Model":
-        """Build the model. This is where Firedrake is first imported."""
+    def model(self, settings: Settings, comm: "MPI.Comm | None" = None) -> "Model":
+        """Build a model of these functions with the given `settings`, on the ranks of `comm`."""
         from dyncore.model.mesh import Mesh
         from dyncore.model.model import Model
 
@@ -79,20 +72,13 @@ class Setup:
             planet=settings.planet,
             comm=comm,
         )
+        names = [item.name for item in fields(Setup) if item.name != "orography"]
         return Model(
             mesh,
-            self.initial_state,
             dt=settings.dt,
             scheme=settings.scheme,
-            forcing=self.forcing,
-            physics=self.physics,
-            tracers=dict(self.tracers),
-            diagnostics=dict(self.diagnostics),
-            prescribed_wind=self.prescribed_wind,
             pressure_levels=settings.pressure_levels,
-            terms=self.terms,
-            forms=self.forms,
-            solver_parameters=self.solver_parameters,
+            **{name: getattr(self, name) for name in names},
         )
 
 
@@ -117,58 +103,64 @@ class Experiment(Defaults):
     """The data of a `Case`, which describes them."""
 
     setup: Callable[[Settings], Setup]
-    results: Callable[[Outcome], Mapping[str, Any]] | None = None
-    figures: Sequence[Any] = ()
+    results: Callable[[Outcome], Mapping[str, object]] | None = None
+    figures: Sequence[Figure] = ()
     required_fields: str | Sequence[str] = ()
     unchecked_files: Sequence[str] = ("orography_file",)
 
-    def kept_for_results(self) -> output.Kept:
+    def help_text(self) -> str:
+        """What --help prints."""
+        return arguments.help_text(self, described_fields())
+
+    def usual_fields(self) -> Kept:
+        """What a run keeps if the user chooses nothing."""
+        recorded = kinds.field_names("output_fields", self.output_fields)
+        return Kept(recorded, recorded + kinds.field_products("mean_products", self.mean_products))
+
+    def kept_for_results(self) -> Kept:
         """What a run keeps whatever the user chooses, so that the results stay the same."""
-        recorded = output.parse_fields(self.required_fields) if self.required_fields else ()
-        if self.results is None:
-            return output.Kept(recorded)
-        fields, products = self.output_fields, self.mean_products
-        return output.Kept(recorded, output.parse_fields(fields) + output.parse_products(products))
+        required = self.required_fields
+        return Kept(
+            kinds.field_names("required_fields", required) if required else (),
+            self.usual_fields().averaged if self.results else (),
+        )
 
     def prepared(
-        self, settings: Settings, comm: Any, stored_wind: float | None = None
+        self, settings: Settings, comm: "MPI.Comm", stored_wind: float | None = None
     ) -> tuple[Settings, Setup, Survey | None]:
-        """The settings with those that were left open fitted to the start. Collective.
+        """The settings with any that were left open fitted to the start. Collective.
 
         `stored_wind` is the fastest in a checkpoint that takes the start's place.
         """
-        setup = self._setup_together(settings, comm)
-        start = setup.survey(settings, comm)
-        if start is None:
-            return settings, setup, start
-        fitted = replace(settings, left_open=frozenset())
-        if "pressure_levels" in settings.left_open:
-            levels = default_pressure_levels(start.lid_pressure, start.ground_pressure)
-            fitted = replace(fitted, pressure_levels=levels)
-        if "dt" in settings.left_open:
-            n, planet = parse_mesh(settings.mesh)[0], settings.planet
-            wind = start.wind if stored_wind is None else stored_wind
-            if self.dt is None:
-                limit = longest_step(n, planet, wind, start.temperature, setup.is_forced())
-            elif (limit := step_for_wind(n, planet, wind)) < settings.dt:
-                # The case has chosen its step for its own winds, so only faster ones shorten it.
-                limit = max(limit, settings.dt * _SAME_WIND * self._own_wind(comm) / wind)
-            limit = math.inf if limit >= settings.dt and self.dt is not None else limit
-            fitted = replace(fitted, dt=default_step(self, n, planet, settings.output_every, limit))
+        setup = self._setup_on_all_ranks(settings, comm)
+        if not settings.left_open or not (sampled := _survey(setup, settings, comm)):
+            return settings, setup, None
+        start = sampled if stored_wind is None else replace(sampled, wind=stored_wind)
+        fitted = self.fitted(settings, start, lambda: self._own_wind(settings, sampled, comm))
+        fitted = replace(fitted, left_open=frozenset())
         if (fitted.dt, fitted.pressure_levels) != (settings.dt, settings.pressure_levels):
-            setup = self._setup_together(fitted, comm)  # the case's functions may hold either
+            setup = self._setup_on_all_ranks(fitted, comm)  # the case's functions may hold either
         return fitted, setup, start
 
-    def _setup_together(self, settings: Settings, comm: Any) -> Setup:
+    def _setup_on_all_ranks(self, settings: Settings, comm: "MPI.Comm") -> Setup:
         with raise_on_all_ranks(comm):
             return self.setup(settings)
 
-    def _own_wind(self, comm: Any) -> float:
+    def _own_wind(self, settings: Settings, sampled: Survey, comm: "MPI.Comm") -> float:
         """The fastest in the start that the case has with no changes, if it has one."""
         try:
+            own = self.settings()
+            if own.has_start_of(settings) and not settings.restart:
+                return sampled.wind
             with warnings.catch_warnings(action="ignore"):
-                setup = self._setup_together(settings := self.settings(), comm)
+                setup = self._setup_on_all_ranks(own, comm)
         except Exception:  # it needs a setting, such as a file
             return 0.0
-        start = setup.survey(settings, comm)
-        return 0.0 if start is None else start.wind
+        start = _survey(setup, own, comm)
+        return start.wind if start else 0.0
+
+
+def _survey(setup: Setup, settings: Settings, comm: "MPI.Comm") -> Survey | None:
+    start = survey(settings, setup.initial_state, setup.prescribed_wind, comm)
+    forced = is_forced(checked_parts(setup.physics), setup.forcing, setup.terms)
+    return start and replace(start, is_forced=forced)

@@ -6,30 +6,114 @@ A parameter may name a file, a folder, a pattern, or a list of these. Call all t
 import glob
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path, PurePath
-from typing import Any
 
 from dyncore.run.experiment import Experiment
-from dyncore.run.settings import Settings, own_names, plain
 from dyncore.settings.errors import InputError
+from dyncore.settings.inheritance import Header, is_run_of
+from dyncore.settings.parameters import declared
+from dyncore.settings.run import Settings, plain
 
 _PATH_WORDS = {"file", "files", "path", "paths", "dir", "directory", "folder"}
+Paths = dict[str, str | list[str]]
 
 
-def whole_paths(case: Experiment, settings: Settings, run: Path) -> dict[str, Any]:
-    """The parameters that name files, with their paths made absolute."""
-    found: dict[str, Any] = {}
-    for item in fields(case.parameters):
-        value = getattr(settings.parameters, item.name)
-        if not item.metadata.get("choices") and _names_files(item.name, value, run):
-            paths = [os.path.abspath(part) for part in _parts(value)]
-            found[item.name] = paths if isinstance(value, list | tuple) else ",".join(paths)
-    return found
+@dataclass(frozen=True)
+class StoredFiles:
+    """What an earlier job stored of each file: its path as typed and in full, and any checksum."""
+
+    typed: Paths = field(default_factory=dict)
+    whole: Paths = field(default_factory=dict)
+    checksums: dict[str, str] = field(default_factory=dict)
+
+    def moved(self, changes: Mapping[str, object]) -> dict[str, object]:
+        """New values for the parameters whose files are now reached by another path.
+
+        That is the stored whole path, as from another directory, or one that the user gives.
+        """
+        moved: dict[str, object] = {}
+        for name, typed in self.typed.items():
+            whole, expected = self.whole.get(name, typed), self.checksums.get(name)
+            if name in changes and plain(changes[name]) != typed:
+                if _stands_for(name, changes[name], whole, expected):
+                    moved[name] = changes[name]
+            elif _exists(whole) and _resolved(whole) != _resolved(typed):
+                if not expected or _checksum(whole) == expected or _checksum(typed) != expected:
+                    moved[name] = whole
+        return moved
+
+    def check_present(self, settings: Settings) -> None:
+        """Refuse to go on without a file that the run began with."""
+        _check_present(settings, self.whole)
+
+    def check_unchanged(self, settings: Settings) -> None:
+        """Refuse other content than the run began with."""
+        _check_present(settings, self.checksums)
+        for name, expected in self.checksums.items():
+            if _checksum(value := getattr(settings.parameters, name)) != expected:
+                raise InputError(
+                    f"{name}={value} does not hold what the run began with. Put that back, or give "
+                    f"its new path with --set {name}=PATH. To go on with the new content, start a "
+                    f"new run with --start-from and --set {name}={value}. If it makes only the "
+                    f"ground or the start, add {name} to the case's unchecked_files"
+                )
 
 
-def checksum(value: Any) -> str:
+def whole_paths(settings: Settings, run: Path) -> Paths:
+    """The parameters that name files, with their paths made absolute. The run writes in `run`."""
+    paths: Paths = {}
+    for name, setting in declared(settings.parameters).items():
+        value = getattr(settings.parameters, name)
+        if not setting.choices and _names_files(name, value, run):
+            whole = [os.path.abspath(part) for part in _parts(value)]
+            paths[name] = whole if isinstance(value, list | tuple) else ",".join(whole)
+    return paths
+
+
+def checksums_of(case: Experiment, paths: Paths) -> dict[str, str]:
+    """Those of the files that must not change while a run lasts."""
+    return {name: _checksum(paths[name]) for name in paths if name not in case.unchecked_files}
+
+
+def stored_files(case: Experiment, header: Header, without: Collection[str] = ()) -> StoredFiles:
+    """Those in a checkpoint's header, if it is of this case. It reads no file."""
+    if not is_run_of(case, header):
+        return StoredFiles()
+    whole, checksums = header.get("files") or {}, header.get("file_checksums")
+    names = [name for name in declared(case.parameters) if name not in without]
+    stored = {name: header["settings"].get(name) for name in names}
+    # The first release kept no list of its files, so there the look of a value decides.
+    typed = {
+        name: value
+        for name, value in stored.items()
+        if name in whole or (checksums is None and _looks_like_path(value))
+    }
+    checked = [name for name in typed if name in (checksums or {})]
+    return StoredFiles(
+        typed,
+        {name: whole[name] for name in typed if name in whole},
+        {
+            name: header["file_checksums"][name]
+            for name in checked
+            if name not in case.unchecked_files
+        },
+    )
+
+
+def _check_present(settings: Settings, names: Collection[str]) -> None:
+    values = {name: getattr(settings.parameters, name) for name in names}
+    if missing := [
+        f"the run read {name}={value}, which is not there now. "
+        f"Give its new path with --set {name}=PATH"
+        for name, value in values.items()
+        if not _exists(value)
+    ]:
+        raise InputError(". Also, ".join(missing))
+
+
+def _checksum(value: object) -> str:
     """The SHA-256 of the SHA-256 of each file in turn. Their names do not count."""
     total = hashlib.sha256()
     for part in _parts(value):
@@ -39,100 +123,36 @@ def checksum(value: Any) -> str:
     return total.hexdigest()
 
 
-def exists(value: Any) -> bool:
+def _exists(value: object) -> bool:
     """Whether each of a value's paths leads to a file at least."""
     parts = _parts(value)
     return bool(parts) and all(any(_files(part)) for part in parts)
 
 
-def found_again(
-    case: Experiment, changes: Mapping[str, Any], header: dict[str, Any], run: Path
-) -> dict[str, Any]:
-    """New values for the stored parameters whose files are now reached by another path."""
-    moved: dict[str, Any] = {}
-    if header["settings"].get("case") != case.name:
-        return moved
-    for name in own_names(case) & header["settings"].keys():
-        value, whole = header["settings"][name], header.get("files", {}).get(name)
-        expected = header.get("file_checksums", {}).get(name)
-        # The first release kept no list of its files, so there the look of the value decides.
-        if not whole and ("file_checksums" in header or not _looks_like_path(value)):
-            continue
-        if name in changes and plain(changes[name]) != value:
-            if _stands_for(name, changes[name], whole or value, expected):
-                moved[name] = changes[name]
-            continue
-        may_guess = expected is not None or name in case.unchecked_files
-        places = [*filter(exists, (whole, *_nearby(whole or value, value, run, may_guess), value))]
-        places = places if whole or not exists(value) else [value]
-        if expected and len({_resolved(place) for place in places}) > 1:
-            places = next(([place] for place in places if checksum(place) == expected), places)
-        if places and _resolved(places[0]) != _resolved(value):
-            moved[name] = places[0]
-    return moved
-
-
-def check_present(settings: Settings, checksums: Mapping[str, str]) -> None:
-    """Refuse to go on without a file that a run began with."""
-    for name in checksums:
-        if not exists(value := getattr(settings.parameters, name)):
-            raise InputError(
-                f"the run read {name}={value}, which is not there now. "
-                f"Give its new path with --set {name}=PATH"
-            )
-
-
-def check_unchanged(settings: Settings, checksums: Mapping[str, str]) -> None:
-    """Refuse other content than a run began with."""
-    for name, expected in checksums.items():
-        if checksum(value := getattr(settings.parameters, name)) != expected:
-            raise InputError(
-                f"{name}={value} does not hold what the run began with. Put that back, or give "
-                f"its new path with --set {name}=PATH. To go on with the new content, start a "
-                f"new run with --start-from and --set {name}={value}. If it makes only the ground "
-                f"or the start, add {name} to the case's unchecked_files"
-            )
-
-
-def _stands_for(name: str, new: Any, old: Any, expected: str | None) -> bool:
+def _stands_for(name: str, new: object, old: object, expected: str | None) -> bool:
     """Whether a typed path can be the stored one's successor. The checkpoint holds the ground."""
-    if not exists(new):
+    if not _exists(new):
         return False
-    if "orography" in name or not exists(old) or _resolved(new) == _resolved(old):
+    if "orography" in name or not _exists(old) or _resolved(new) == _resolved(old):
         return True
-    return checksum(new) == (expected or checksum(old))
+    return _checksum(new) == (expected or _checksum(old))
 
 
-def _nearby(whole: Any, typed: Any, run: Path, may_guess: bool) -> Iterator[str]:
-    """Places in and above the run folder whose paths end alike, for a project that has moved.
-
-    Unless something else will vouch for the file, its name alone is not enough: its folder's name
-    must agree too, or all of the path as it was typed.
-    """
-    if not isinstance(whole, str):
-        return
-    names, run = Path(whole).relative_to(Path(whole).anchor).parts, run.resolve()
-    tails = [Path(*names[start:]) for start in range(len(names))]
-    tails = [tail for tail in tails if may_guess or len(tail.parts) > 1 or tail == Path(typed)]
-    for above in run, *run.parents:
-        yield from (str(above / tail) for tail in tails if not run.is_relative_to(above / tail))
-
-
-def _names_files(name: str, value: Any, run: Path) -> bool:
+def _names_files(name: str, value: object, run: Path) -> bool:
     """A bare word may be a folder's name by chance, and a folder may be where the run writes."""
     is_path = isinstance(value, PurePath) or bool(_PATH_WORDS & set(name.split("_")))
     return all(
         os.path.isfile(part)
         or ((is_path or _looks_like_path(part)) and not run.resolve().is_relative_to(real))
         for part, real in zip(_parts(value), _resolved(value), strict=True)
-    ) and exists(value)
+    ) and _exists(value)
 
 
-def _looks_like_path(value: Any) -> bool:
+def _looks_like_path(value: object) -> bool:
     return isinstance(value, str) and bool(Path(value).suffix or os.sep in value)
 
 
-def _parts(value: Any) -> list[str]:
+def _parts(value: object) -> list[str]:
     """The paths in a value, if it has any. A file's own name may hold a comma."""
     if isinstance(value, list | tuple):
         return [part for each in value for part in _parts(each)]
@@ -143,7 +163,7 @@ def _parts(value: Any) -> list[str]:
     return [os.path.expanduser(part.strip()) for part in str(value).split(",") if part.strip()]
 
 
-def _resolved(value: Any) -> tuple[str, ...]:
+def _resolved(value: object) -> tuple[str, ...]:
     return tuple(map(os.path.realpath, _parts(value)))
 
 

@@ -1,27 +1,37 @@
-"""From a command line and a run folder to a run that has passed every check. All collective.
+"""From what a user asks for to a run or a model that has passed every check. All collective.
 
 Nothing here imports Firedrake, so that a refusal comes at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from dyncore.diagnostics.choice import check_names
 from dyncore.diagnostics.quantities import default_fields
-from dyncore.run import inheritance, named_files, output, remarks
-from dyncore.run.arguments import Request
+from dyncore.run import named_files
 from dyncore.run.checkpoint import Checkpoint, read_checkpoint
 from dyncore.run.experiment import Experiment, Setup
 from dyncore.run.folder import RunFolder
-from dyncore.run.ground import largest_shift, stored_ground
 from dyncore.run.memory import bytes_per_slot, check_memory
 from dyncore.run.monitor import row_of
-from dyncore.run.settings import Settings, own_names, plain, steps_to
+from dyncore.run.start import add_noise, largest_shift, restart_from, stored_ground
+from dyncore.settings import inheritance, remarks
 from dyncore.settings.agreement import on_first_rank, raise_on_all_ranks
+from dyncore.settings.arguments import Request
 from dyncore.settings.durations import format_duration
 from dyncore.settings.errors import InputError
-from dyncore.settings.mesh_spec import check_ranks, level_fractions, parse_mesh
+from dyncore.settings.mesh_spec import check_ranks, level_fractions, parse_mesh_name
+from dyncore.settings.output import Kept, factors
+from dyncore.settings.parameters import declared
+from dyncore.settings.run import RUN, Settings, all_settings
+from dyncore.settings.time_step import steps_to
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from dyncore.model.model import Model
 
 _SAME_GROUND = 1e-3  # m
 
@@ -39,10 +49,10 @@ class Plan:
     setup: Setup
     checkpoint: Checkpoint | None
     resuming: bool
-    kept: output.Kept
+    kept: Kept
     notes: tuple[str, ...] = ()
     keeps_stored_ground: bool = False
-    files: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, str | list[str]] = field(default_factory=dict)
     file_checksums: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -54,40 +64,52 @@ class Plan:
             return self.checkpoint.header["started_from"]
         return str(self.checkpoint.path.resolve())
 
+    def perturb(self, model: "Model") -> None:
+        """Add any noise to a model at time zero. A resumed run has had its noise."""
+        if self.settings.perturb and not self.resuming:
+            add_noise(model, self.settings)
 
-def plan_new_run(case: Experiment, request: Request, folder: RunFolder, comm: Any) -> Plan:
+
+@dataclass(frozen=True)
+class _Draft:
+    """Settings that have not yet met the case's `setup`, and what an earlier job stored of them."""
+
+    settings: Settings
+    notes: list[str] = field(default_factory=list)
+    checkpoint: Checkpoint | None = None
+    resuming: bool = False
+    files: named_files.StoredFiles = field(default_factory=named_files.StoredFiles)
+
+
+def plan_model(
+    case: Experiment, changes: Mapping[str, object], start_from: Path | None, comm: "MPI.Comm"
+) -> Plan:
+    """A model at time zero, with no run folder as yet."""
+    return _checked(case, _new(case, changes, start_from, comm), None, comm)
+
+
+def plan_new_run(case: Experiment, request: Request, folder: RunFolder, comm: "MPI.Comm") -> Plan:
     """A run from time zero."""
     if not request.overwrite and on_first_rank(comm, folder.holds_run):
         raise InputError(
             f"the folder {folder.path} already holds a run. Carry on with --resume, replace it "
             "with --overwrite, or give another folder with --out"
         )
-    source = None
-    notes: list[str] = []
-    inherited: dict[str, str] = {}
-    if request.start_from is None:
-        settings = case.settings(**request.changes)
-    else:
-        path = _checkpoint_in(request.start_from)
-        if path.resolve() == folder.checkpoint.resolve():
-            raise InputError("--start-from would replace its own source; give another --out")
-        source = read_checkpoint(path, comm)
-        header, changes = source.header, request.changes
-        moved = on_first_rank(comm, lambda: named_files.found_again(case, {}, header, path.parent))
-        moved = {name: value for name, value in moved.items() if name not in changes}
-        with raise_on_all_ranks(comm):
-            settings, notes = inheritance.branched(case, changes, header, path, moved)
-        if header["settings"]["case"] == case.name:
-            stored = header.get("file_checksums", {})
-            inherited = {name: each for name, each in stored.items() if name not in changes}
-    plan = _checked(case, settings, source, False, notes, inherited, comm)
-    plan = _with_files(plan, None, folder, comm)
-    notes = remarks.on_new_run(case, request.changes, plan.settings, plan.setup)
-    return replace(plan, notes=(*plan.notes, *notes))
+    source = request.start_from and _checkpoint_in(request.start_from)
+    if source and source.resolve() == folder.checkpoint.resolve():
+        raise InputError("--start-from would replace its own source; give another --out")
+    plan = _checked(case, _new(case, request.changes, source, comm), folder, comm)
+    notes = [
+        *plan.notes,
+        *remarks.on_new_run(plan.settings, request.changes, bool(plan.setup.tracers)),
+    ]
+    if source:
+        notes.insert(0, f"the state comes from {source}, so no parameter of the initial state acts")
+    return replace(plan, notes=tuple(notes))
 
 
 def plan_resumed_run(
-    case: Experiment, request: Request, folder: RunFolder, comm: Any
+    case: Experiment, request: Request, folder: RunFolder, comm: "MPI.Comm"
 ) -> Plan | None:
     """The rest of the run in a folder, or None if it is finished."""
     summary = on_first_rank(comm, folder.read_summary)
@@ -100,16 +122,15 @@ def plan_resumed_run(
             "Check --out, or leave out --resume to start a run"
         )
     header = checkpoint.header if checkpoint else summary
-    changes, checksums = request.changes, header.get("file_checksums")
-    moved = on_first_rank(comm, lambda: named_files.found_again(case, changes, header, folder.path))
+    files = named_files.stored_files(case, header)
+    moved = on_first_rank(comm, lambda: files.moved(request.changes))
     with raise_on_all_ranks(comm):
-        settings, notes = inheritance.resumed(case, changes, header, folder.path, moved)
+        settings, notes = inheritance.resumed(case, request.changes, header, folder.path, moved)
         origin = _origin(header.get("started_from"), request.start_from, folder)
     if checkpoint is None:
         # The job ended before its first checkpoint, so nothing is lost by starting again.
         source = read_checkpoint(origin, comm) if origin else None
-        plan = _checked(case, settings, source, False, notes, checksums or {}, comm)
-        return _with_files(plan, None, folder, comm)
+        return _checked(case, _Draft(settings, notes, source, False, files), folder, comm)
 
     steps, last = header["steps"], steps_to(settings.length, settings.dt)
     if last <= steps and (summary.get("status"), summary.get("steps")) == ("finished", steps):
@@ -121,8 +142,25 @@ def plan_resumed_run(
         )
     on_first_rank(comm, lambda: row_of(folder.monitor, steps))
     on_first_rank(comm, folder.check_writable)
-    plan = _checked(case, settings, checkpoint, True, notes, checksums or {}, comm)
-    return _with_files(plan, checksums, folder, comm)
+    settings = replace(settings, restart=restart_from(checkpoint, settings, comm))
+    return _checked(case, _Draft(settings, notes, checkpoint, True, files), folder, comm)
+
+
+def _new(
+    case: Experiment, changes: Mapping[str, object], start_from: Path | None, comm: "MPI.Comm"
+) -> _Draft:
+    if start_from is None:
+        return _Draft(case.settings(**changes))
+    source = read_checkpoint(_checkpoint_in(start_from), comm)
+    files = named_files.stored_files(case, source.header, without=changes)
+    moved = on_first_rank(comm, lambda: files.moved({}))
+    with raise_on_all_ranks(comm):
+        settings, notes = inheritance.branched(case, changes, source.header, source.path, moved)
+    known = all_settings(case)
+    keeps_start = all(known[key].group in (RUN, "scheme") for key in changes)
+    if keeps_start and inheritance.is_run_of(case, source.header):
+        settings = replace(settings, restart=restart_from(source, settings, comm))
+    return _Draft(settings, notes, source, False, files)
 
 
 def _checkpoint_in(path: Path) -> Path:
@@ -142,91 +180,84 @@ def _origin(stored: str | None, given: Path | None, folder: RunFolder) -> Path |
     return given
 
 
-def _checked(
-    case: Experiment,
-    settings: Settings,
-    checkpoint: Checkpoint | None,
-    resuming: bool,
-    notes: list[str],
-    checksums: dict[str, str],
-    comm: Any,
-) -> Plan:
-    n, layers = parse_mesh(settings.mesh)
-    check_ranks(n, comm.size)
+def _checked(case: Experiment, draft: _Draft, folder: RunFolder | None, comm: "MPI.Comm") -> Plan:
+    settings, checkpoint, files = draft.settings, draft.checkpoint, draft.files
+    horizontal, layers = parse_mesh_name(settings.mesh)
+    check_ranks(horizontal, comm.size)
     check_memory(settings.mesh, comm)  # before anything makes arrays of that size
     level_fractions(settings.levels, layers, settings.top)
-    checked = own_names(case) - set(case.unchecked_files)
-    checksums = {name: each for name, each in checksums.items() if name in checked}
-    on_first_rank(comm, lambda: named_files.check_present(settings, checksums))
-    stored_wind = checkpoint.header.get("max_wind") if checkpoint else None
-    settings, setup, start = case.prepared(settings, comm, stored_wind)
+    try:
+        stored_wind = checkpoint.header.get("max_wind") if checkpoint else None
+        settings, setup, start = case.prepared(settings, comm, stored_wind)
+    except Exception:
+        on_first_rank(comm, lambda: files.check_present(settings))  # the likely cause
+        raise
     with raise_on_all_ranks(comm):
         own = setup.own_fields()
     if not setup.only_starts():
-        on_first_rank(comm, lambda: named_files.check_unchanged(settings, checksums))
+        on_first_rank(comm, lambda: files.check_unchanged(settings))
+
     default = default_fields(own)
-    kept, more = _kept(case, settings, checkpoint if resuming else None, default)
-    notes = [*notes, *more]
-    output.check_names(kept, own)
-    count = 0 if settings.means_from is None else len(output.factors(kept.averaged, default))
-    is_moist = start is not None and start.is_moist
-    check_memory(settings.mesh, comm, bytes_per_slot(settings.scheme, setup, count, is_moist))
-    ground = checkpoint.ground if checkpoint else None
-    shift = largest_shift(setup.orography, n, settings.top, ground, comm)
-    differs = bool(shift > _SAME_GROUND)
-    if checkpoint and differs:
-        problem = (
-            f"the orography differs by up to {shift:.4g} m from that of the checkpoint "
-            f"{checkpoint.path}"
-        )
-        if not _only_the_reader_changed(case, settings, checkpoint.header):
-            raise InputError(f"{problem}. A state cannot change its mesh")
-        setup = replace(setup, orography=stored_ground(n, checkpoint.ground))
-        notes = [*notes, f"{problem}, which an earlier release wrote. The checkpoint's is kept"]
-    return Plan(case, settings, setup, checkpoint, resuming, kept, tuple(notes), differs)
+    resumed = checkpoint.header if checkpoint and draft.resuming else None
+    kept, on_fields = _kept_fields(settings, case.kept_for_results(), resumed, default)
+    notes = [*draft.notes, *(on_fields if folder else ())]
+    if folder:  # a model checks the names itself, and may lack fields that only results need
+        check_names(kept, own)
+    means = 0 if settings.means_from is None else len(factors(kept.averaged, default))
+    is_moist = any(each.is_moist for each in (start, settings.restart) if each)
+    check_memory(settings.mesh, comm, bytes_per_slot(settings.scheme, setup, means, is_moist))
+
+    run = folder.path if folder else Path.cwd()
+    paths = on_first_rank(comm, lambda: named_files.whole_paths(settings, run))
+    checksums = resumed.get("file_checksums") if resumed else None
+    if checksums is None:
+        checksums = on_first_rank(comm, lambda: named_files.checksums_of(case, paths))
+    plan = Plan(case, settings, setup, checkpoint, draft.resuming, kept, tuple(notes))
+    plan = replace(plan, files=files.whole | paths, file_checksums=checksums)
+    if checkpoint:
+        return _on_same_ground(plan, checkpoint, comm)
+    if folder:
+        largest_shift(setup.orography, settings, 0.0, comm)  # refuses a bad ground early
+    return plan
 
 
-def _with_files(plan: Plan, stored: dict[str, str] | None, folder: RunFolder, comm: Any) -> Plan:
-    """The plan with its files' paths, and their checksums unless the run has stored some."""
-    case = plan.case
-
-    def described() -> tuple[dict[str, Any], dict[str, str]]:
-        files = named_files.whole_paths(case, plan.settings, folder.path)
-        if stored is not None:
-            return files, stored
-        names = [name for name in files if name not in case.unchecked_files]
-        return files, {name: named_files.checksum(files[name]) for name in names}
-
-    files, checksums = on_first_rank(comm, described)
-    return replace(plan, files=files, file_checksums=checksums)
-
-
-def _kept(
-    case: Experiment, settings: Settings, resumed: Checkpoint | None, default: Sequence[str]
-) -> tuple[output.Kept, list[str]]:
-    """The user's choice and what the results need, but a file that has begun stays as it is."""
-    asked = output.Kept(settings.output_fields, settings.output_fields + settings.mean_products)
-    needed = case.kept_for_results()
+def _kept_fields(
+    settings: Settings, needed: Kept, resumed: inheritance.Header | None, default: Sequence[str]
+) -> tuple[Kept, list[str]]:
+    """The user's choice and what the results need, with notes. A file that has begun stays so."""
+    asked = Kept(settings.output_fields, settings.output_fields + settings.mean_products)
     kept = asked.joined(needed)
-    in_use = output.Kept(
+    in_use = Kept(
         needed.recorded if settings.output_every is not None else (),
         needed.averaged if settings.means_from is not None else (),
     )
     if resumed is None:
         added = ", ".join(in_use.beyond(asked, default))
         return kept, [f"for the case's results, the run also keeps {added}"] if added else []
-    header = resumed.header
-    averaged = header.get("averaged", asked.averaged) if header["averaged_steps"] else kept.averaged
-    kept = output.Kept(tuple(header.get("recorded", asked.recorded)), tuple(averaged))
+    recorded = resumed.get("recorded") or asked.recorded
+    averaged = resumed.get("averaged") or asked.averaged
+    kept = Kept(tuple(recorded), tuple(averaged) if resumed["averaged_steps"] else kept.averaged)
     lacking = ", ".join(in_use.beyond(kept, default))
     return kept, [f"the run began without {lacking}, so no result can use them"] if lacking else []
 
 
-def _only_the_reader_changed(case: Experiment, settings: Settings, header: dict[str, Any]) -> bool:
-    """The first release made other ground from some files, under the same settings."""
-    stored, asked = header["settings"], plain(settings.as_dict())
-    return (
-        header.get("keeps_stored_ground", True)
-        and stored["case"] == case.name
-        and all(asked[name] == stored[name] for name in own_names(case) & stored.keys())
+def _on_same_ground(plan: Plan, checkpoint: Checkpoint, comm: "MPI.Comm") -> Plan:
+    shift = largest_shift(plan.setup.orography, plan.settings, checkpoint.ground, comm)
+    if shift <= _SAME_GROUND:
+        return plan
+    problem = (
+        f"the orography differs by up to {shift:.4g} m from that of the checkpoint "
+        f"{checkpoint.path}"
     )
+    # The first release made other ground from some files, under the same settings.
+    header, asked = checkpoint.header, plan.settings.stored()
+    own = declared(plan.case.parameters).keys() & header["settings"].keys()
+    if not (
+        header.get("keeps_stored_ground", True)
+        and inheritance.is_run_of(plan.case, header)
+        and all(asked[name] == header["settings"][name] for name in own)
+    ):
+        raise InputError(f"{problem}. A state cannot change its mesh")
+    setup = replace(plan.setup, orography=stored_ground(checkpoint, plan.settings))
+    note = f"{problem}, which an earlier release wrote. The checkpoint's is kept"
+    return replace(plan, setup=setup, notes=(*plan.notes, note), keeps_stored_ground=True)

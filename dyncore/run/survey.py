@@ -1,45 +1,34 @@
 """A quick look at a case's start, for the defaults that depend on it. It needs no Firedrake."""
 
-import math
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore.run.settings import Settings
 from dyncore.settings.atmosphere import InitialState, PrescribedWind
-from dyncore.settings.mesh_spec import level_fractions, parse_mesh
+from dyncore.settings.defaults import Survey
+from dyncore.settings.mesh_spec import level_fractions, parse_mesh_name
+from dyncore.settings.run import Settings
 from dyncore.settings.user_functions import broadcast_values
 from dyncore.settings.water import SPECIES
-from transport import cubed_sphere
 from transport.columns import partition
 
-#: Columns along a panel's edge, which show any jet. A step too long for what they miss is split.
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+#: Columns in a row of the sample, which show any jet. A step too long for what they miss is split.
 _SAMPLES = 16
 
 
-@dataclass(frozen=True)
-class Survey:
-    """The fastest wind, the highest temperature, and the mean pressures at z = top and z = 0."""
-
-    wind: float
-    temperature: float
-    lid_pressure: float
-    ground_pressure: float
-    is_moist: bool
-
-
 def survey(
-    settings: Settings, initial_state: InitialState, wind: PrescribedWind | None, comm: Any
+    settings: Settings, initial_state: InitialState, wind: PrescribedWind | None, comm: "MPI.Comm"
 ) -> Survey | None:
     """Collective. None if the start cannot be sampled: the model will then say what is wrong."""
-    n, layers = parse_mesh(settings.mesh)
+    horizontal, layers = parse_mesh_name(settings.mesh)
     # Each rank asks only about its own columns, so that it reads only its own part of a file.
-    own = np.flatnonzero(partition.owners(n, comm.size) == comm.rank)
-    stride, (_, j, i) = math.ceil(n / _SAMPLES), cubed_sphere.split(n, own)
-    own = own[(j % stride == stride // 2) & (i % stride == stride // 2)]
-    lon, lat = cubed_sphere.lon_lat(cubed_sphere.column_directions(n, own))
+    own = np.flatnonzero(partition.owners(horizontal, comm.size) == comm.rank)
+    own = horizontal.thinned(own, _SAMPLES)
+    lon, lat = horizontal.coordinates(own)
     heights = settings.top * level_fractions(settings.levels, layers, settings.top)
     points = lon[:, None], lat[:, None], np.tile(heights, (len(own), 1))
 

@@ -6,15 +6,23 @@ calls them with its own points, so they must treat every point on its own.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dyncore.settings.errors import InputError
 
+if TYPE_CHECKING:
+    import ufl
+
 Values = np.ndarray | float
 _POSITIONS = ("surface", "layer", "level", "pressure_level")
+
+
+def _species(long_name: str, standard_name: str = "") -> dict[str, str]:
+    """What marks a water species. The model, its fields and its checkpoints follow from it."""
+    return {"long_name": long_name, "standard_name": standard_name}
 
 
 @dataclass(frozen=True)
@@ -30,9 +38,13 @@ class Atmosphere:
     u: Values = 0.0
     v: Values = 0.0
     w: Values = 0.0
-    vapour: Values | None = None
-    cloud: Values | None = None
-    rain: Values | None = None
+    vapour: Values | None = field(
+        default=None, metadata=_species("water vapour", "humidity_mixing_ratio")
+    )
+    cloud: Values | None = field(
+        default=None, metadata=_species("cloud water", "cloud_liquid_water_mixing_ratio")
+    )
+    rain: Values | None = field(default=None, metadata=_species("rain water"))
 
 
 @dataclass(frozen=True)
@@ -61,7 +73,7 @@ class Described:
     shape leaves it open: it is "surface", "layer", "level" or "pressure_level".
     """
 
-    function: Callable[..., Any]
+    function: Callable[..., Values]
     units: str = ""
     _: KW_ONLY
     long_name: str = ""
@@ -79,7 +91,7 @@ class Described:
                 f"position must be one of {', '.join(_POSITIONS)}, not {self.position!r}"
             )
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Values:
         return self.function(*arguments)
 
 
@@ -93,9 +105,9 @@ class Terms:
     wind at the end of each step, as the damping layer does.
     """
 
-    theta: Callable[[Any, Any], Any] | None = None
-    wind: Callable[[Any, Any], Any] | None = None
-    linear_wind: Callable[[Any, Any, Any], Any] | None = None
+    theta: Callable[..., "ufl.Form"] | None = None
+    wind: Callable[..., "ufl.Form"] | None = None
+    linear_wind: Callable[..., "ufl.Form"] | None = None
 
     def __post_init__(self) -> None:
         for name, part in vars(self).items():
@@ -118,7 +130,7 @@ PrescribedWind = Callable[
 #: Called with the model at the start of each step.
 Forcing = Callable[[Any], Tendencies]
 #: model -> an array of shape (column,), or with layers, levels or pressure levels as well
-Diagnostic = Callable[[Any], np.ndarray]
+Diagnostic = Callable[[Any], Values]
 
 
 def great_circle_angle(

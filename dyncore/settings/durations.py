@@ -5,7 +5,6 @@ import re
 from datetime import timedelta
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ _SECONDS = {
 _DURATION = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?)\s*([a-z]*)", re.ASCII)
 
 
-def parse_duration(duration: Any, name: str = "duration") -> float:
+def parse_duration(duration: object, name: str = "duration") -> float:
     """Seconds, finite and not negative, from a number, a text or a timedelta.
 
     `name` goes into any error.

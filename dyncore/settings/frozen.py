@@ -1,7 +1,6 @@
 """Attributes that only a constructor can give."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from dyncore.settings.errors import InputError
 
@@ -20,7 +19,7 @@ class Frozen:
         public = (name for name in vars(self) if not name.startswith("_"))
         self._frozen, self._advice = frozenset({*public, *names}), advice
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in self._frozen:
             kind = type(self).__name__
             raise InputError(f"{name} cannot be set on a {kind} that is built. {self._advice}")

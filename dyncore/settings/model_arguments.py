@@ -2,19 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import asdict
-from typing import Any
 
 from dyncore.settings.atmosphere import Described, Terms
 from dyncore.settings.errors import InputError
 from dyncore.settings.scheme import Scheme
 from dyncore.settings.user_functions import check_function
 
-#: The only parameters of the scheme that act without dynamics.
-_TRANSPORT_PARAMETERS = ("limit_tracers", "max_courant", "initial_balance", "retries")
 
-
-def check_kind(name: str, value: Any, kind: type) -> None:
+def check_kind(name: str, value: object, kind: type) -> None:
     """Refuse an optional argument of another type."""
     if value is None or isinstance(value, kind):
         return
@@ -22,7 +17,9 @@ def check_kind(name: str, value: Any, kind: type) -> None:
     raise InputError(f"{name} must be a {kind.__name__}, not {given}")
 
 
-def check_functions(initial_state: Any, forcing: Any, wind: Any, has_tracers: bool) -> None:
+def check_functions(
+    initial_state: object, forcing: object, wind: object, has_tracers: bool
+) -> None:
     """Those of a model that have no name."""
     check_function("the initial state", initial_state)
     for what, function in (("the forcing", forcing), ("the prescribed wind", wind)):
@@ -32,7 +29,9 @@ def check_functions(initial_state: Any, forcing: Any, wind: Any, has_tracers: bo
         raise InputError("a forcing would do nothing with a prescribed wind and no tracers")
 
 
-def check_equations(terms: Any, forms: Any, solver_parameters: Any, has_dynamics: bool) -> None:
+def check_equations(
+    terms: object, forms: object, solver_parameters: object, has_dynamics: bool
+) -> None:
     """What changes the equations or their solver."""
     for name, value, kind in (
         ("terms", terms, Terms),
@@ -46,18 +45,15 @@ def check_equations(terms: Any, forms: Any, solver_parameters: Any, has_dynamics
 
 def warn_of_idle_parameters(scheme: Scheme, top: float) -> None:
     """With a prescribed wind."""
-    usual = [asdict(each.under_lid(top)) for each in (Scheme(), Scheme.paper())]
-    own = asdict(scheme.under_lid(top))
-    names = [name for name, value in own.items() if all(each[name] != value for each in usual)]
-    if idle := [name for name in names if name not in _TRANSPORT_PARAMETERS]:
+    if idle := scheme.changes_to_dynamics(top):
         warnings.warn(
             f"a prescribed wind leaves no dynamics, so nothing uses {', '.join(idle)}", stacklevel=2
         )
 
 
 def checked_functions(
-    kind: str, functions: Any, taken: Collection[str]
-) -> dict[str, Callable[..., Any]]:
+    kind: str, functions: Mapping[str, Callable] | None, taken: Collection[str]
+) -> dict[str, Callable]:
     """A user's tracers or diagnostics by name."""
     if functions is None:
         return {}

@@ -4,7 +4,6 @@ import math
 import re
 import warnings
 from string import ascii_letters
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ _EARTH_LEVELS = (85000.0, 70000.0, 50000.0, 25000.0)
 _EARTH_GROUND = (8.7e4, 2e5)
 
 
-def checked_pressure_levels(levels: Any) -> tuple[float, ...]:
+def checked_pressure_levels(levels: object) -> tuple[float, ...]:
     """Pascals, in the order given, from numbers or from texts such as "850hPa".
 
     A unit after the last text holds for all texts that have none, as in "850,500hPa".
@@ -63,7 +62,7 @@ def warn_of_empty_levels(levels: tuple[float, ...], lid: float, ground: float) -
         )
 
 
-def _pascals(level: Any, usual_unit: str) -> Any:
+def _pascals(level: object, usual_unit: str) -> object:
     if not isinstance(level, str):
         return in_si_units(level)
     number, unit = _split(level)

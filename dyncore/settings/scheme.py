@@ -3,15 +3,12 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from dyncore.settings.durations import parse_duration
-from dyncore.settings.errors import InputError
-from dyncore.settings.parameters import Parameters, checked_number, parameter
+from dyncore.settings import kinds
+from dyncore.settings.parameters import AUTO, NEVER, Parameters, Setting, parameter
 from dyncore.settings.planet import Planet
-from dyncore.settings.suggestions import nearest
-from dyncore.settings.time_step import PAPER_SPEED, mesh_spacing
-from dyncore.settings.typed import parse_number, show_value
+from dyncore.settings.time_step import PAPER_SPEED
+from dyncore.settings.typed import show_value
 
-AUTO, NEVER = "auto", "never"
 STANDARD, PAPER = "standard", "paper"
 #: All that the paper's scheme has otherwise than the standard one.
 _PAPER: dict[str, Any] = {
@@ -22,6 +19,14 @@ _PAPER: dict[str, Any] = {
     "divergence_time": NEVER,
     "retries": 0,
 }
+#: The only settings that act with a prescribed wind.
+_WITHOUT_DYNAMICS = ("limit_tracers", "max_courant", "initial_balance", "retries")
+#: The setting that stands for all of those in which the two schemes differ.
+WHOLE_SCHEME = Setting(
+    name="scheme",
+    description="the standard scheme or the paper's, as a whole; single settings apply on top",
+    choices=(STANDARD, PAPER),
+)
 #: The share of the lid's height at which the damping layer and the sponge start.
 _BASE = 2 / 3
 _LONGEST_DIVERGENCE_TIME = 7200.0
@@ -38,11 +43,14 @@ class Scheme(Parameters):
     `Scheme.paper()` is that of Melvin et al. (2024).
     """
 
+    # fmt: off
     engine: str = parameter(
-        "kernels", "column stencils, or Firedrake's assembly", choices=("kernels", "assembled")
+        "kernels", "column stencils, or Firedrake's assembly",
+        choices=("kernels", "assembled"), free_on_resume=True,
     )
     conservative: bool = parameter(
-        True, "move wind and theta with the mass, to keep density positive and close the budgets"
+        True, "move wind and theta with the mass, to keep density positive and close the budgets",
+        before=False,
     )
     alpha: float = parameter(0.55, "off-centring in time", at_least=0, at_most=1)
     tau_u: float = parameter(
@@ -56,78 +64,84 @@ class Scheme(Parameters):
         0.03, "reduction asked of each block of the step's first residual", above=0, below=1
     )
     clip_theta: bool = parameter(True, "keep transport from making new extrema of theta")
-    clip_wind: bool = parameter(False, "the same for the Cartesian components of the wind")
+    clip_wind: bool = parameter(
+        False, "keep transport from making new extrema of the wind's Cartesian components"
+    )
     limit_tracers: bool = parameter(True, "limit tracer fluxes, so that no new extremum arises")
     divergence_time: float | str = parameter(
-        AUTO, "e-folding time of the shortest divergent wave, auto or never"
+        AUTO, "e-folding time of the shortest divergent wave, auto or never",
+        kind=kinds.duration, above=0, words=(AUTO, NEVER), before=NEVER,
     )
-    retries: int = parameter(3, "how often a failed step may be halved", at_least=0, at_most=10)
+    retries: int = parameter(
+        3, "how often a failed step may be halved", at_least=0, at_most=10, before=0
+    )
     density_cap: float = parameter(
         0.0, "largest relative change by the density predictor; 0 for no cap", at_least=0, below=1
     )
     damping_rate: float = parameter(0.0, "damping of vertical motion at the lid", "1/s", at_least=0)
     damping_base: float | str = parameter(
-        AUTO, "height in m where the damping layer starts; auto is two thirds of top"
+        AUTO, "height where the damping layer starts; auto is two thirds of top", "m",
+        kind=kinds.number, words=(AUTO,), needs="damping_rate",
     )
     sponge_rate: float = parameter(
-        0.0, "friction on the horizontal wind at the lid", "1/s", at_least=0
+        0.0, "friction on the horizontal wind at the lid", "1/s", at_least=0, before=0.0
     )
-    sponge_base: float | str = parameter(AUTO, "the same for that friction")
-    sponge_spares_mean: bool = parameter(False, "the sponge leaves the zonal-mean zonal wind alone")
+    sponge_base: float | str = parameter(
+        AUTO, "height where the sponge starts; auto is two thirds of top", "m",
+        kind=kinds.number, words=(AUTO,), needs="sponge_rate",
+    )
+    sponge_spares_mean: bool = parameter(
+        False, "the sponge leaves the zonal-mean zonal wind alone", needs="sponge_rate"
+    )
     diffusion_time: float | str = parameter(
-        NEVER, "e-folding time of the horizontal wind's shortest wave, or never"
+        NEVER, "e-folding time of the horizontal wind's shortest wave, or never",
+        kind=kinds.duration, above=0, words=(NEVER,), before=NEVER,
     )
-    diffusion_order: int = parameter(4, "2 for the Laplacian, 4 for its square")
+    diffusion_order: int = parameter(
+        4, "2 for the Laplacian, 4 for its square", choices=(2, 4), needs="diffusion_time"
+    )
     initial_balance: str = parameter(
-        "none", "balance each column of the start", choices=("none", "hydrostatic")
+        "none", "balance each column of the start", choices=("none", "hydrostatic"), before="none"
     )
     initial_wind: str = parameter(
         "sampled", "how the initial wind enters W2", choices=("sampled", "projected")
     )
     max_courant: float = parameter(50.0, "advective Courant number that fails a step", above=0)
+    # fmt: on
 
     def __post_init__(self) -> None:
         follows_alpha = isinstance(self.tau_u, _FromAlpha)
         super().__post_init__()
-        checked = {
-            "tau_u": _FromAlpha(self.alpha or 0.5) if follows_alpha else self.tau_u,
-            "divergence_time": _time("divergence_time", self.divergence_time, AUTO, NEVER),
-            "diffusion_time": _time("diffusion_time", self.diffusion_time, NEVER),
-            "damping_base": _height("damping_base", self.damping_base),
-            "sponge_base": _height("sponge_base", self.sponge_base),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        if self.diffusion_order not in (2, 4):
-            raise InputError(f"diffusion_order must be 2 or 4, not {self.diffusion_order}")
+        if follows_alpha:
+            object.__setattr__(self, "tau_u", _FromAlpha(self.alpha or 0.5))
 
     @classmethod
     def paper(cls, **changes: Any) -> "Scheme":
-        """The paper's scheme: centred, advective, unlimited, unfiltered, and with no retries."""
+        """The paper's scheme: centred, advective, unlimited, unfiltered, and with no retries.
+
+        `changes` are any settings of the scheme, which apply on top.
+        """
         return cls(**_PAPER | changes)
 
     @property
     def name(self) -> str:
-        """That of the nearer of the two schemes."""
+        """The name of the scheme that this differs from less: "standard" or "paper"."""
         return min((STANDARD, PAPER), key=lambda name: len(self._departures(name)))
 
     def describe(self) -> str:
-        """In words, with any departures from the scheme that it is named after."""
+        """A phrase such as "the standard scheme, with alpha=0.6", as a run's first lines show."""
         words = "the standard scheme" if self.name == STANDARD else "the paper's scheme"
         changes = ", ".join(f"{n}={show_value(v)}" for n, v in self._departures(self.name).items())
         return f"{words}, with {changes}" if changes else words
 
-    def changes_to(self, other: Any) -> dict[str, Any]:
+    def changes_to(self, other: object) -> dict[str, object]:
         """The settings that turn this into a `Scheme`, or into the one of that name.
 
         A name leaves alone what the two schemes share, such as a lid's damping.
         """
         if isinstance(other, Scheme):
             return asdict(other)
-        name = str(other).strip().lower()
-        if name not in (STANDARD, PAPER):
-            hint = nearest(name, (STANDARD, PAPER))
-            raise InputError(f"scheme must be standard or paper, not {other!r}{hint}")
+        name = str(WHOLE_SCHEME.checked(str(other).strip().lower()))
         changes = _defining_values(name)
         if name == self.name == PAPER:  # the paper clips in some experiments
             changes["clip_theta"] = self.clip_theta
@@ -139,29 +153,25 @@ class Scheme(Parameters):
         heights: dict[str, Any] = dict.fromkeys(bases, top * _BASE)
         return replace(self, **heights)
 
-    def divergence_seconds(self, n: int, planet: Planet) -> float | None:
-        """`divergence_time` on the mesh Cn, or None for never."""
+    def divergence_time_for(self, width: float) -> float | None:
+        """`divergence_time` in seconds on columns of this width in metres, or None for never."""
         if self.divergence_time == AUTO:
-            return min(_LONGEST_DIVERGENCE_TIME, 2 * mesh_spacing(n, planet) / PAPER_SPEED)
+            return min(_LONGEST_DIVERGENCE_TIME, 2 * width / PAPER_SPEED)
         return None if isinstance(self.divergence_time, str) else self.divergence_time
 
-    def _departures(self, name: str) -> dict[str, Any]:
+    def divergence_seconds(self, n: int, planet: Planet) -> float | None:  # OLD
+        return self.divergence_time_for(3.141592653589793 * planet.radius / (2 * n))
+
+    def changes_to_dynamics(self, top: float) -> list[str]:
+        """The settings that are as in neither scheme, and that a prescribed wind leaves idle."""
+        own, *usual = (asdict(each.under_lid(top)) for each in (self, Scheme(), Scheme.paper()))
+        changed = [name for name in own if all(each[name] != own[name] for each in usual)]
+        return [name for name in changed if name not in _WITHOUT_DYNAMICS]
+
+    def _departures(self, name: str) -> dict[str, object]:
         own = {setting: getattr(self, setting) for setting in _PAPER}
         return {n: own[n] for n, value in _defining_values(name).items() if own[n] != value}
 
 
-def _defining_values(name: str) -> dict[str, Any]:
+def _defining_values(name: str) -> dict[str, object]:
     return dict(_PAPER) if name == PAPER else {each: getattr(Scheme, each) for each in _PAPER}
-
-
-def _time(name: str, value: Any, *words: str) -> float | str:
-    word = NEVER if value is None else str(value).strip().lower()
-    if word in words:
-        return word
-    return checked_number(name, parse_duration(value, name), {"above": 0})
-
-
-def _height(name: str, value: Any) -> float | str:
-    if not isinstance(value, str):
-        return checked_number(name, value, {})
-    return AUTO if value.strip().lower() == AUTO else parse_number(name, value.strip())

@@ -16,7 +16,7 @@ _TRUTH = {
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
-def parse_parameter(name: str, text: str, default: Any) -> Any:
+def parse_parameter(name: str, text: str, default: object) -> Any:
     """The value of `--set name=text`, of the same type as the default."""
     if isinstance(default, np.generic):
         default = default.item()
@@ -29,9 +29,7 @@ def parse_parameter(name: str, text: str, default: Any) -> Any:
     if default is None and (_NUMBER.fullmatch(text) or text.lower() == "none"):
         return None if text.lower() == "none" else parse_number(name, text)
     if isinstance(default, bool):
-        if text.lower() not in _TRUTH:
-            raise InputError(f"{name} must be true or false, not {text!r}")
-        return _TRUTH[text.lower()]
+        return parse_boolean(name, text)
     if isinstance(default, int | float):
         number = parse_number(name, text)
         if isinstance(default, int) and number.is_integer():
@@ -40,7 +38,7 @@ def parse_parameter(name: str, text: str, default: Any) -> Any:
     return text
 
 
-def show_value(value: Any) -> str:
+def show_value(value: object) -> str:
     """A value as it would be typed."""
     if isinstance(value, tuple | list):
         return ",".join(map(show_value, value)) or "none"
@@ -53,6 +51,13 @@ def list_items(text: str) -> list[str]:
     """The parts of a list, between commas or else between spaces."""
     text = text.strip("[]() ").removesuffix(",")
     return [part.strip() for part in text.split(",")] if "," in text else text.split()
+
+
+def parse_boolean(name: str, text: str) -> bool:
+    """True or false, yes or no, on or off, 1 or 0. `name` goes into any error."""
+    if text.lower() not in _TRUTH:
+        raise InputError(f"{name} must be true or false, not {text!r}")
+    return _TRUTH[text.lower()]
 
 
 def parse_number(name: str, text: str) -> float:

@@ -25,7 +25,7 @@ def described_errors(what: str) -> Iterator[None]:
         raise InputError(f"{what} raised {type(error).__name__}: {error}") from error
 
 
-def check_function(what: str, function: Any) -> None:
+def check_function(what: str, function: object) -> None:
     """Refuse what cannot be called."""
     if not callable(function):
         raise InputError(f"{what} must be a function, not {type(function).__name__}")
@@ -45,23 +45,23 @@ def in_si_units(values: Any) -> Any:
     return values.si.value if hasattr(type(values), "si") else values
 
 
-def broadcast_values(what: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+def broadcast_values(what: str, values: object, shape: tuple[int, ...]) -> np.ndarray:
     """What a function returned, as floats of the given shape. Masked values become NaN."""
-    values = in_si_units(values)
+    bare = in_si_units(values)
     try:
-        if values is None or np.iscomplexobj(values):
+        if bare is None or np.iscomplexobj(bare):
             raise TypeError
         # Only NumPy's masked arrays look for masks inside a list.
-        as_array = np.ma.asarray if isinstance(values, list | tuple) else np.asanyarray
-        return np.broadcast_to(np.ma.filled(as_array(values, dtype=float), np.nan), shape)
+        as_array = np.ma.asarray if isinstance(bare, list | tuple) else np.asanyarray
+        return np.broadcast_to(np.ma.filled(as_array(bare, dtype=float), np.nan), shape)
     except (TypeError, ValueError):
-        given = f"shape {values.shape}" if hasattr(values, "shape") else type(values).__name__
+        given = f"shape {bare.shape}" if hasattr(bare, "shape") else type(bare).__name__
         raise InputError(f"{what} must be real numbers of shape {shape}, not {given}") from None
 
 
 def checked_values(
     what: str,
-    values: Any,
+    values: object,
     shape: tuple[int, ...],
     lon: np.ndarray,
     lat: np.ndarray,

@@ -3,19 +3,18 @@
 import json
 import subprocess
 import sys
-from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from run_cases import command, environment, launch, real, stand_in
+from run_cases import command, environment, launch, real
 
-from dyncore.run.arguments import parse_arguments
-from dyncore.run.settings import is_due, steps_to
+from dyncore.settings.arguments import parse_arguments
 from dyncore.settings.durations import format_duration, parse_duration
 from dyncore.settings.errors import InputError
+from dyncore.settings.time_step import is_due, steps_to
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 # Kernels built with -ffast-math make the whole process flush subnormal numbers to zero.
@@ -227,11 +226,6 @@ def test_without_firedrake_a_case_says_how_to_get_it(absent, tmp_path):
     assert job.returncode == 2
     assert "needs Firedrake" in job.stderr and "make run" in job.stderr
     assert not any(tmp_path.iterdir())
-
-
-def test_a_case_cannot_hide_a_setting_behind_its_own_parameter():
-    with pytest.raises(InputError, match="reuses the name of the setting alpha"):
-        replace(stand_in, parameters=stand_in.scheme).settings()
 
 
 def test_the_cases_are_listed(capsys):

@@ -31,7 +31,6 @@ from run_cases import (
 
 from dyncore import InputError, parameter
 from dyncore.files import parallel
-from dyncore.run.named_files import found_again
 
 
 @pytest.fixture(scope="module")
@@ -212,10 +211,14 @@ def test_a_run_finds_its_files_from_another_directory_and_after_a_move(project, 
     assert run(from_files, copy, "--resume", "--length=2h") == 0
     assert summary(copy)["settings"]["heating_file"] == str(project / "data" / "heat")
 
+    assert f"orography_file={project}/data/ground is taken for" in capsys.readouterr().out
+
     moved = project.rename(tmp_path / "moved")
-    assert run(from_files, "branch", "--start-from", moved / "runs" / "a") == 0
-    assert run(from_files, moved / "runs" / "a", "--resume", "--length=2h") == 0
-    assert f"orography_file={moved}/data/ground is taken for" in capsys.readouterr().out
+    assert run(from_files, moved / "runs" / "a", "--resume", "--length=2h") == 2
+    assert "Give its new path with --set orography_file=PATH" in capsys.readouterr().err
+    os.chdir(moved)  # where the paths lead to the files again, as they were typed
+    assert run(from_files, "branch", "--start-from", "runs/a", "--length=0") == 0
+    assert run(from_files, "runs/a", "--resume", "--length=2h") == 0
     assert summary(moved / "runs" / "a")["files"]["heating_file"] == f"{moved}/data/heat"
     fields = arrays(moved / "runs" / "a" / "fields.nc")
     assert_allclose(fields["node_surface_height"], 100 * np.radians(fields["node_lat"]))
@@ -236,19 +239,18 @@ def test_a_file_may_be_given_anew_if_it_holds_the_same(name, content, refusal, p
     assert status == (2 if refusal else 0) and refusal in capsys.readouterr().err
 
 
-def test_a_namesake_is_passed_over_for_the_true_file_or_refused(project, tmp_path, capsys):
-    folder = project / "runs/a"
-    (project / "data/heat").rename(tmp_path / "archived")
+def test_a_moved_file_is_asked_for_and_a_namesake_is_refused(project, tmp_path, capsys):
+    folder, resume = project / "runs/a", ("--resume", "--length=2h")
+    (project / "data/heat").rename(tmp_path / "heat")
     before = contents(folder)
-    assert run(from_files, folder, "--resume", "--length=2h") == 2
+    assert run(from_files, folder, *resume) == 2
     assert "not there now. Give its new path with --set heating_file=" in capsys.readouterr().err
-    (project / "runs/heat").write_text("-20")
-    assert run(from_files, folder, "--resume", "--length=2h") == 2
-    assert run(from_files, "branch", "--start-from", folder) == 2
-    assert "does not hold what the run began with" in capsys.readouterr().err
+    (project / "data/heat").write_text("-20")
+    for flags in ((folder, *resume), ("branch", "--start-from", folder)):
+        assert run(from_files, *flags) == 2
+        assert "does not hold what the run began with" in capsys.readouterr().err
     assert contents(folder) == before
-    (tmp_path / "archived").rename(tmp_path / "heat")
-    assert run(from_files, folder, "--resume", "--length=2h") == 0
+    assert run(from_files, folder, *resume, "--set=heating_file=heat") == 0
     assert summary(folder)["files"]["heating_file"] == str(tmp_path / "heat")
 
 
@@ -303,17 +305,6 @@ def test_a_folder_that_holds_the_run_is_no_input(project):
     files = (f"--set=orography_file={project}/data/ground", f"--set=heating_file={project}")
     assert run(from_files, project / "runs/b", "--length=1h", *files) == 0
     assert run(from_files, project / "runs/b", "--resume", "--length=2h") == 0
-
-
-def test_without_a_checksum_a_name_alone_is_not_enough(project, tmp_path):
-    header = summary(project / "runs/a")
-    del header["file_checksums"]
-    moved = project.rename(tmp_path / "moved")
-    (moved / "runs/heat").write_text("-20")
-    found = found_again(from_files, {}, header, moved / "runs/a")
-    assert found["heating_file"] == f"{moved}/data/heat"
-    (moved / "data/heat").unlink()
-    assert found_again(from_files, {}, header, moved / "runs/a").keys() == {"orography_file"}
 
 
 def test_start_from_beside_resume_must_name_the_runs_own_source(runs, half, tmp_path, capsys):

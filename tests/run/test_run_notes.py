@@ -24,8 +24,8 @@ from run_cases import (
 )
 
 from dyncore import parameter
-from dyncore.run.arguments import parse_arguments
 from dyncore.run.machine import world
+from dyncore.settings.arguments import parse_arguments
 
 
 @pytest.fixture(scope="module")

@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose
 from run_cases import output, run
 
 from dyncore.diagnostics.quantities import QUANTITIES
-from dyncore.run.arguments import parse_arguments
-from dyncore.run.settings import defaults
+from dyncore.settings.arguments import parse_arguments
 from dyncore.settings.errors import InputError
+from dyncore.settings.run import all_settings
 from dyncore.settings.typed import show_value
 
 CASES = (
@@ -34,7 +34,7 @@ SECONDS = {"": 1, "s": 1, "min": 60, "h": 3600, "d": 86400}
 
 def value_of(item, default, chance):
     """From all of a finite range, or else within a factor of 3 of the default. Seldom an end."""
-    bounds, choices = item.metadata.get("bounds", {}), item.metadata.get("choices")
+    bounds, choices = item.metadata["setting"].bounds, item.metadata["setting"].choices
     if isinstance(default, bool | str):
         return chance.choice(choices or [default, not default][: 1 + isinstance(default, bool)])
     low = bounds.get("at least", bounds.get("above"))
@@ -97,7 +97,7 @@ def check(case, flags, folder, capsys):
     story = f"{case.name} {' '.join(flags)}\n{errors}"
     assert status in (0, 2) and "Traceback" not in errors, story
     if status == 2:
-        assert set(re.findall(r"\w+", errors.splitlines()[-1])) & defaults(case).keys(), story
+        assert set(re.findall(r"\w+", errors.splitlines()[-1])) & all_settings(case).keys(), story
         assert not folder.exists(), story
     else:
         mass = output(folder)["monitor"]["mass"]

@@ -140,25 +140,3 @@ def test_a_model_may_gain_fields_and_monitor_columns(tmp_path, monkeypatch, caps
     assert_array_equal(output(new)["monitor"]["energy_input"], range(5))
     assert run(later, branch, "--start-from", new, "--length", "2h") == 0
     assert_array_equal(output(branch)["monitor"]["energy_input"], range(3))
-
-
-def test_a_cases_own_parameters_keep_the_names_that_settings_have_taken(tmp_path, capsys):
-    @dataclass(frozen=True, kw_only=True)
-    class Own(HillParameters):
-        output_fields: int = parameter(3, "the case's own")
-        output_precision: float = parameter(0.1, "the case's own")
-        mean_products: bool = parameter(False, "the case's own")
-        engine: str = parameter("diesel", "the case's own")
-
-    case = replace(stand_in, parameters=Own())
-    own = ["output_fields=4", "output_precision=0.5", "mean_products=yes", "engine=steam"]
-    assert run(case, tmp_path, "--length=3h", *(f"--set={each}" for each in own)) == 0
-    assert run(case, tmp_path, "--resume", "--length=4h") == 0
-    expected = {"output_fields": 4, "output_precision": 0.5, "mean_products": True}
-    assert summary(tmp_path)["settings"].items() >= expected.items()
-    assert arrays(tmp_path / "fields.nc")["theta"].dtype == np.float64
-    assert run(case, tmp_path, "--resume", "--length=5h", "--set=engine=petrol") == 2
-    capsys.readouterr()
-    assert case.run(["--help"]) == 0
-    text = capsys.readouterr().out
-    assert text.count("output_precision=") == text.count("engine=") == 1

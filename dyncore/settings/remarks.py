@@ -1,25 +1,25 @@
 """What a new run does otherwise than was typed, and what was typed to no effect."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
 
-from dyncore.run.experiment import Setup
-from dyncore.run.settings import Defaults, Settings, own_names, steps_to, steps_within
 from dyncore.settings.durations import format_duration
 from dyncore.settings.errors import InputError
+from dyncore.settings.parameters import NEVER
+from dyncore.settings.run import OWN, Settings, all_settings
+from dyncore.settings.time_step import steps_to, steps_within
+from dyncore.settings.typed import show_value
 
 
-def on_new_run(
-    case: Defaults, changes: Mapping[str, Any], settings: Settings, setup: Setup
-) -> list[str]:
-    """Notes for the user."""
-    typed = changes.keys() - own_names(case)
+def on_new_run(settings: Settings, changed: Iterable[str], has_tracers: bool) -> list[str]:
+    """Notes for the user, who has given the settings that are named in `changed`."""
+    known = all_settings(settings)
+    typed = {known[key].name for key in changed if known[key].group != OWN}
     if "mean_products" in typed and settings.mean_products and settings.means_from is None:
         raise InputError("mean_products needs time means, but means_from is never")
     notes = _rounded_times(typed, settings)
     if settings.means_from == 0 and "mean_products" in typed and "means_from" not in typed:
         notes.append("mean_products are averaged from time zero; means_from sets a later time")
-    for names, reason in _idle(settings, setup):
+    for names, reason in _idle(settings, has_tracers):
         if idle := [name for name in names if name in typed]:
             notes.append(f"{', '.join(idle)} cannot take effect: {reason}")
     return notes
@@ -29,7 +29,7 @@ def _rounded_times(typed: set[str], settings: Settings) -> list[str]:
     dt, notes = settings.dt, []
     step = format_duration(dt)
 
-    def is_between_steps(time: Any) -> bool:
+    def is_between_steps(time: object) -> bool:
         return isinstance(time, float) and steps_to(time, dt) != steps_within(time, dt)
 
     if is_between_steps(settings.length):
@@ -43,21 +43,16 @@ def _rounded_times(typed: set[str], settings: Settings) -> list[str]:
     return notes
 
 
-def _idle(settings: Settings, setup: Setup) -> list[tuple[list[str], str]]:
+def _idle(settings: Settings, has_tracers: bool) -> Iterator[tuple[list[str], str]]:
     """Settings that nothing in this run looks at, with the reason."""
-    scheme, idle = settings.scheme, []
-    averages = settings.means_from is not None and settings.means_from < settings.length
     if settings.output_every is None and settings.means_from is None:
-        names = ["output_fields", "output_precision"]
-        idle.append((names, "output_every and means_from are both never"))
-    if settings.means_from is not None and not averages:
-        idle.append((["means_from", "mean_products"], "the run ends before it starts averaging"))
-    if not setup.tracers:
-        idle.append((["limit_tracers"], "the case has no tracers"))
-    if not scheme.damping_rate:
-        idle.append((["damping_base"], "damping_rate is 0"))
-    if not scheme.sponge_rate:
-        idle.append((["sponge_base", "sponge_spares_mean"], "sponge_rate is 0"))
-    if scheme.diffusion_time == "never":
-        idle.append((["diffusion_order"], "diffusion_time is never"))
-    return idle
+        yield ["output_fields", "output_precision"], "output_every and means_from are both never"
+    if settings.means_from is not None and settings.means_from >= settings.length:
+        yield ["means_from", "mean_products"], "the run ends before it starts averaging"
+    if not has_tracers:
+        yield ["limit_tracers"], "the case has no tracers"
+    built_in = [each for each in all_settings(settings).values() if each.group != OWN]
+    for switch in built_in:
+        if switch.default in (0, NEVER):
+            names = [each.name for each in built_in if each.needs == switch.name]
+            yield names, f"{switch.name} is {show_value(switch.default)}"
