@@ -8,13 +8,17 @@ import dataclasses
 import importlib
 import pkgutil
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import griffe
 
 import dyncore
 import testcases
+from dyncore import physics
+from dyncore.settings.arguments import flag_of, shown_default
+from dyncore.settings.parameters import Setting, declared
+from dyncore.settings.run import OWN, RUN, all_settings
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTICE = "<!-- Written by `make docs` from the code. Edit the code, and not this page. -->"
@@ -26,12 +30,18 @@ MODULES = {
     "dyncore.figures": "Figures",
     "transport": "Transport alone",
 }
-#: What other layers of dyncore call, but a user has no need of.
-INTERNAL = {
-    *("Case.kept_for_results", "Case.prepared", "Mesh.domain", "Settings.left_open"),
-    *("Scheme.changes_to", "Scheme.divergence_seconds", "Scheme.under_lid"),
-    *("Setup.is_forced", "Setup.only_starts", "Setup.own_fields", "Setup.survey"),
-    *("BoundaryLayer.sea_in_step", "GreyRadiation.sea_in_step"),
+#: Of these classes a user needs only some members. The others serve dyncore's own layers.
+ONLY = {
+    "Case": {"main", "model", "run", "settings"},
+    "Scheme": {"describe", "name", "paper"},
+    "Settings": {"as_dict"},
+    "Setup": {"model"},
+}
+INTERNAL = {"domain", "sea_in_step"}
+ON_START_FROM = {
+    "reset": "`--start-from` does not inherit it.",
+    "fixed": "`--start-from` cannot change it.",
+    "balanced": "Changing it at `--start-from` upsets the balance.",
 }
 LINE_LENGTH = 88
 
@@ -49,8 +59,12 @@ def docstring(item: griffe.Object) -> str:
     return linked(item.docstring.value) if item.docstring else ""
 
 
+def one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
 def summary(item: griffe.Object) -> str:
-    return docstring(item).split("\n\n")[0].replace("\n", " ")
+    return one_line(docstring(item).split("\n\n")[0])
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:
@@ -87,6 +101,8 @@ def parameter_text(parameter: griffe.Parameter) -> str:
     default = parameter.default
     if isinstance(default, griffe.ExprCall) and str(default.function) == "parameter":
         default = default.arguments[0]
+    if isinstance(default, griffe.ExprName) and default.name in ("AUTO", "NEVER", "MISSING"):
+        default = None if default.name == "MISSING" else repr(default.name.lower())
     text = parameter.name
     if parameter.annotation is not None:
         text += f": {parameter.annotation}"
@@ -111,19 +127,18 @@ def members(path: str, item: griffe.Class, public: dict[str, str]) -> Iterator[s
     found = {
         name: member
         for name, member in sorted((n, definition(m)) for n, m in item.all_members.items())
-        if not name.startswith("_") and member.docstring and f"{item.name}.{name}" not in INTERNAL
+        if not name.startswith("_") and member.docstring
+        if name in ONLY.get(item.name, {name}) - INTERNAL
         if member.parent is item or member.parent.path not in public
     }
-    if rows := [
-        [f"`{n}`", " ".join(docstring(m).split())] for n, m in found.items() if m.is_attribute
-    ]:
+    if rows := [[f"`{n}`", one_line(docstring(m))] for n, m in found.items() if m.is_attribute]:
         yield table(["Attribute", "Meaning"], rows)
     for name, member in found.items():
         if member.is_function:
             yield from (f"#### `{path}.{name}`", signature(name, member), docstring(member))
 
 
-def api_page() -> Iterator[str]:
+def read_source() -> griffe.ModulesCollection:
     loader = griffe.GriffeLoader(
         search_paths=[ROOT],
         extensions=griffe.load_extensions(AttributeComments),
@@ -131,7 +146,11 @@ def api_page() -> Iterator[str]:
     )
     for package in "dyncore", "transport":
         loader.load(package)
-    modules = [loader.modules_collection[path] for path in MODULES]
+    return loader.modules_collection
+
+
+def api_page(source: griffe.ModulesCollection) -> Iterator[str]:
+    modules = [source[path] for path in MODULES]
     entries = {
         module: {f"{module.path}.{name}": definition(module[name]) for name in public_names(module)}
         for module in modules
@@ -167,35 +186,124 @@ def cases() -> Iterator[dyncore.Case]:
             yield importlib.import_module(f"testcases.{module.name}").case
 
 
-def settings_table(group: object) -> str:
-    rows = [
-        [
-            f"`{each.name}`",
-            f"`{getattr(group, each.name)}`",
-            each.metadata["unit"],
-            each.metadata["description"],
-        ]
-        for each in dataclasses.fields(group)
+def code(text: object) -> str:
+    return f"`{text}`" if text != "" else "none"
+
+
+def sentence(text: str) -> str:
+    """With a full stop, and a capital unless it begins with a symbol or a list of values."""
+    if re.match(r"[a-z]{2,}[ :;]", text):
+        text = text[0].upper() + text[1:]
+    return text if text.endswith(".") else f"{text}."
+
+
+def allowed(setting: Setting) -> str:
+    """Its type, range and choices, in words."""
+    if setting.choices:
+        return ", ".join(map(code, setting.choices))
+    bounds = " and ".join(f"{relation} {bound:g}" for relation, bound in setting.bounds.items())
+    return " or ".join([f"{setting.type_name} {bounds}".strip(), *map(code, setting.words)])
+
+
+def meaning(setting: Setting) -> str:
+    notes = [
+        sentence(setting.description),
+        setting.flag and f"Its flag is {code(flag_of(setting))}.",
+        setting.needs and f"It acts only with {code(setting.needs)}.",
+        setting.free_on_resume and "`--resume` may change it.",
+        ON_START_FROM.get(setting.on_start_from),
     ]
-    return table(["Setting", "Default", "Unit", "Meaning"], rows) if rows else ""
+    return " ".join(filter(None, notes)).replace("*", r"\*")
 
 
-def settings_page() -> Iterator[str]:
+def settings_table(rows: Iterable[list[str]]) -> str:
+    rows = list(rows)
+    return table(["Setting", "Default", "Unit", "Values", "Meaning"], rows) if rows else ""
+
+
+def setting_row(name: str, setting: Setting) -> list[str]:
+    default = code(shown_default(setting))
+    if setting.group == RUN and setting.default == "":
+        default = "the case's"
+    return [code(name), default, setting.unit, allowed(setting), meaning(setting)]
+
+
+def group_table(settings: Mapping[str, Setting], group: str) -> str:
+    return settings_table(
+        setting_row(n, each) for n, each in settings.items() if each.group == group
+    )
+
+
+def part_rows(part: type, source: griffe.Class) -> Iterator[list[str]]:
+    """An argument that may be a function has no record, but a comment."""
+    for field in dataclasses.fields(part):
+        if field.metadata:
+            yield setting_row(field.name, declared(part)[field.name])
+        elif field.init:
+            default = "required" if field.default is dataclasses.MISSING else code(field.default)
+            yield [code(field.name), default, "", "", one_line(docstring(source[field.name]))]
+
+
+def case_section(case: dyncore.Case) -> Iterator[str]:
+    settings, general = all_settings(case), all_settings()
+    changed = [
+        code(f"{name}={shown_default(each)}")
+        for name, each in settings.items()
+        if each.group != OWN and shown_default(each) != shown_default(general[each.name])
+    ]
+    yield f"### `{case.name}`"
+    yield f"{sentence(case.description)} It sets {', '.join(changed)}."
+    yield group_table(settings, OWN)
+
+
+def settings_page(source: griffe.ModulesCollection) -> Iterator[str]:
+    general = all_settings()
     yield "# Settings reference"
-    yield from ("## Run", "See [running and sweeping](../running.md).")
-    yield from ("## Scheme", settings_table(dyncore.Scheme()))
-    yield from ("## Planet", settings_table(dyncore.Planet()))
-    yield from ("## Physics", "See [the Python reference](api.md#physics).")
+    yield (
+        "Give a setting on a case's command line as `--set NAME=VALUE`, or in Python as a keyword "
+        "of `case.model`. A duration is a number of seconds, or a text such as `15min`, `6h` or "
+        "`10d`. A resumed run keeps every setting, unless its row says otherwise. The defaults in "
+        "the first three tables hold unless [the case](#cases) has its own."
+    )
+    yield "## Run"
+    yield (
+        "These are also keywords of `Case`. [Running and sweeping](../running.md) describes the "
+        "flags that are not settings, such as `--out` and `--resume`."
+    )
+    yield group_table(general, RUN)
+    yield "## Scheme"
+    yield "These are also keywords of `Scheme`. [The numerics](../numerics.md) explains them."
+    yield group_table(general, "scheme")
+    yield "## Planet"
+    yield "These are also keywords of `Planet`. The defaults are the Earth's."
+    yield group_table(general, "planet")
+    yield "## Physics"
+    yield (
+        "These are the arguments of the parts of `dyncore.physics`, which are given in Python and "
+        "not with `--set`. [Water and physics](../water.md) shows how."
+    )
+    for name in sorted(physics.__all__):
+        if dataclasses.is_dataclass(part := getattr(physics, name)):
+            item = definition(source[f"dyncore.physics.{name}"])
+            yield f"### `{name}`"
+            yield summary(item)
+            yield settings_table(part_rows(part, item)) or "It has no settings."
     yield "## Cases"
+    yield (
+        "Run a case with `python -m testcases.NAME`. Each section gives the defaults that the case "
+        "changes, and then the settings that it adds. A case's `dt` is for its own mesh, and is "
+        "scaled on any other."
+    )
     for case in cases():
-        yield from (f"### `{case.name}`", f"{case.description}.", settings_table(case.parameters))
+        yield from case_section(case)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=ROOT / "docs/reference")
     folder = parser.parse_args().folder
-    for name, blocks in {"api.md": api_page(), "settings.md": settings_page()}.items():
+    source = read_source()
+    for name, blocks in {"api.md": api_page(source), "settings.md": settings_page(source)}.items():
         text = "\n\n".join([NOTICE, *filter(None, blocks)]) + "\n"
         (folder / name).write_text(text, encoding="utf-8")
 

@@ -18,6 +18,8 @@ PAGES = [
     for page in (*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md")))
     if PYTHON_BLOCK.search(page.read_text("utf-8"))
 ]
+#: These compile the assembled engine, or repeat what a page of the manual shows.
+SLOW = {"changing_the_equations.ipynb", "equations.md", "own_physics.ipynb", "own_planet.ipynb"}
 #: For each notebook: what replaces its cell of parameters, and what must hold at its end.
 NOTEBOOKS = {
     "baroclinic_wave": (
@@ -46,13 +48,12 @@ NOTEBOOKS = {
 }
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "own_physics"))
-        for path in sorted(ROOT.glob("notebooks/*.ipynb"))
-    ],
-)
+def each_of(paths):
+    marks = {path: [pytest.mark.slow] * (path.name in SLOW) for path in paths}
+    return [pytest.param(path, id=path.name, marks=marks[path]) for path in paths]
+
+
+@pytest.mark.parametrize("path", each_of(sorted(ROOT.glob("notebooks/*.ipynb"))))
 def test_notebook(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "store it without outputs"
@@ -79,7 +80,7 @@ def users_folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", each_of(PAGES))
 def test_manual(page, users_folder, monkeypatch):
     monkeypatch.chdir(users_folder)
     text = re.sub(r"\bC\d+(L\d+)\b", r"C6\1", page.read_text("utf-8"))
