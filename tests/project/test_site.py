@@ -85,7 +85,7 @@ def test_every_setting_has_a_row(site):
 
 
 def test_the_site_works_offline(site):
-    assert "sponge_rat" in (site / "searchindex.js").read_text("utf-8")  # as a stem
+    assert "solver_rtol" in (site / "searchindex.js").read_text("utf-8")
     equations = (site / "docs/continuous_equations.html").read_text("utf-8")
     assert "<mfrac>" in equations and not re.search(
         r"\\[a-z]+", "".join(re.findall("<math.*?</math>", equations))
