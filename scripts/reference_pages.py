@@ -37,7 +37,7 @@ ONLY = {
     "Settings": {"as_dict"},
     "Setup": {"model"},
 }
-INTERNAL = {"domain", "sea_in_step"}
+INTERNAL = {"domain", "run_to_step", "sea_in_step"}
 ON_START_FROM = {
     "reset": "`--start-from` does not inherit it.",
     "fixed": "`--start-from` cannot change it.",
@@ -138,6 +138,22 @@ def members(path: str, item: griffe.Class, public: dict[str, str]) -> Iterator[s
             yield from (f"#### `{path}.{name}`", signature(name, member), docstring(member))
 
 
+def type_aliases(source: griffe.ModulesCollection, items: Iterable[griffe.Object]) -> str:
+    """A table of the project's own aliases that the arguments of these items are annotated with."""
+    found = {}
+    waiting = [p.annotation for item in items if not item.is_attribute for p in item.parameters]
+    while waiting:
+        annotation = waiting.pop()
+        for part in annotation.iterate() if isinstance(annotation, griffe.Expr) else ():
+            if isinstance(part, griffe.ExprName) and part.canonical_path.startswith("dyncore."):
+                target = definition(source[part.canonical_path])
+                if target.is_attribute and target.name not in found:
+                    found[target.name] = target
+                    waiting.append(target.value)
+    rows = [[f"`{name}`", f"`{each.value}`", summary(each)] for name, each in sorted(found.items())]
+    return table(["Alias", "Stands for", "Meaning"], rows)
+
+
 def read_source() -> griffe.ModulesCollection:
     loader = griffe.GriffeLoader(
         search_paths=[ROOT],
@@ -178,6 +194,9 @@ def api_page(source: griffe.ModulesCollection) -> Iterator[str]:
                     links = ", ".join(f"[`{base}`](#{anchor(base)})" for base in bases)
                     yield f"It inherits from {links}."
                 yield from members(path, item, public)
+    yield "## Type aliases"
+    yield "The signatures above use these abbreviations."
+    yield type_aliases(source, (item for items in entries.values() for item in items.values()))
 
 
 def cases() -> Iterator[dyncore.Case]:
