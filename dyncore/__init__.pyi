@@ -3,6 +3,7 @@ from .case import Case as Case
 from .case import Outcome as Outcome
 from .case import Settings as Settings
 from .case import Setup as Setup
+from .hydrostatic import hydrostatic_atmosphere as hydrostatic_atmosphere
 from .model.mesh import Mesh as Mesh
 from .model.model import Model as Model
 from .orography import read_orography as read_orography

@@ -12,7 +12,6 @@ from mpi4py import MPI
 import dyncore
 from testcases import baroclinic_wave
 from testcases.solid_body_rotation import solid_body
-from transport import cubed_sphere
 
 
 def hills(lon, lat):
@@ -24,7 +23,7 @@ def wave(name="C7L6", orography=hills, comm=None, dt=None, tracers=None, **schem
     return dyncore.Model(
         mesh,
         baroclinic_wave.initial_state,
-        dt=dt or 43200 / mesh.n,
+        dt=dt or 4 * 43200 / mesh.horizontal.columns_per_circle,
         scheme=dyncore.Scheme(**scheme),
         tracers=tracers,
     )
@@ -81,7 +80,7 @@ def test_iterations_do_not_grow_with_resolution(rotation_falls):
             scheme=dyncore.Scheme(solver_rtol=1e-4),
         )
         model.step()
-        solver = model._stepper.engine.solver
+        solver = model._integrator.stepper.engine.solver
         solver.start_step()
         random = np.random.default_rng(0)
         wind, exner = solver.layout.write(solver.rhs)
@@ -89,7 +88,7 @@ def test_iterations_do_not_grow_with_resolution(rotation_falls):
         wind.on_layers[:] = random.normal(size=wind.on_layers.shape)
         wind.data[:, 2, 0] = 0
         exner.on_layers[:] = random.normal(size=exner.on_layers.shape) / 300
-        model._stepper.engine.linear.measure(wind, exner)
+        model._integrator.stepper.engine.linear.measure(wind, exner)
         assert solver.solve()
         counts.append((solver.iterations, model.monitor()["solver_iterations"] / 4))
     assert (np.diff(counts, axis=0) <= 1).all()  # measured on noise: 24 or 16, then 12
@@ -100,7 +99,10 @@ def test_iterations_do_not_grow_with_resolution(rotation_falls):
 def test_each_block_of_the_residual_meets_the_tolerance(rtol):
     """In all four solves, those that end with no product too. The tighter one needs GCR."""
     model = wave(solver_rtol=rtol)
-    solver, linear = model._stepper.engine.solver, model._stepper.engine.linear
+    solver, linear = (
+        model._integrator.stepper.engine.solver,
+        model._integrator.stepper.engine.linear,
+    )
     solve, errors = solver.solve, []
 
     def checked_solve():
@@ -141,7 +143,7 @@ def test_petsc_options_change_the_solver_but_not_the_answer(options):
     default.step()
     difference = np.abs(changed.field("u") - default.field("u")).max()
     assert 0 < difference < 1e-6
-    ksp = default._stepper.engine.solver.ksp
+    ksp = default._integrator.stepper.engine.solver.ksp
     schur = ksp.pc.getFieldSplitSubKSP()[1].pc
     assert (ksp.pc.getType(), schur.getType(), schur.getMGLevels()) == ("fieldsplit", "mg", 2)
 
@@ -166,10 +168,16 @@ def test_what_is_left_in_the_scratch_memory_changes_nothing():
 @pytest.mark.parallel([1, 3])
 def test_what_is_in_use_together_lies_apart_in_the_scratch_memory():
     model = wave()
-    engine, advection = model._stepper.engine, model._stepper.carried._advection
-    transported = advection._moved, advection._next, advection.carried
-    taken_up = [each.with_halo for each in (*transported, engine._lacking, engine._known)]
-    solver, known = engine.solver, engine._known.with_halo
+    engine, advection = (
+        model._integrator.stepper.engine,
+        model._integrator.stepper.transported._advection,
+    )
+    transported = advection._moved, advection._next, advection.scalar_flux
+    taken_up = [
+        each.with_halo
+        for each in (*transported, engine._scalar_residual, engine._explicit_momentum)
+    ]
+    solver, known = engine.solver, engine._explicit_momentum.with_halo
     solving = [*solver._memory, *(each.with_halo for each in solver._work), known]
     for arrays in taken_up, solving:
         assert all(np.shares_memory(each, model.mesh.domain.scratch._memory) for each in arrays)
@@ -182,15 +190,16 @@ def test_what_is_in_use_together_lies_apart_in_the_scratch_memory():
 def test_the_advecting_winds_halo_is_what_a_message_would_give():
     model = wave()
     model.step()
-    carried, grid = model._stepper.carried, model.mesh.domain.grid
-    beside = grid.local(cubed_sphere.neighbours(grid.n, grid.columns))
-    old, new = carried._old.wind, carried._new.wind
+    fields, grid = model._integrator.stepper.transported, model.mesh.domain.grid
+    beside = grid.local(grid.horizontal.neighbours(grid.columns))
+    old, new = fields._old.wind, fields._new.wind
     old.data[:] = np.sin(new.data)
     old.exchange(), new.exchange()
     mean = (old.with_halo[beside] + new.with_halo[beside]) / 2
-    with carried.advecting_wind(is_first=False) as wind:
-        np.testing.assert_array_equal(wind.with_halo[beside], mean)
-        np.testing.assert_array_equal(wind.exchange().with_halo[beside], mean)
+    wind = fields.advecting_wind(is_first=False)
+    np.testing.assert_array_equal(wind.with_halo[beside], mean)
+    np.testing.assert_array_equal(wind.exchange().with_halo[beside], mean)
+    fields.recover_wind(wind)
     restored = new.with_halo[beside]
     np.testing.assert_array_equal(new.exchange().with_halo[beside], restored)
 
@@ -242,7 +251,8 @@ def test_sampled_wind_converges():
         model = dyncore.Model(mesh, turning, dt=60)
         exact = turning(mesh.lon[:, None], mesh.lat[:, None], 0.0)
         errors.append(
-            np.linalg.norm([model.field("u") - exact.u, model.field("v") - exact.v]) / mesh.n
+            np.linalg.norm([model.field("u") - exact.u, model.field("v") - exact.v])
+            / np.sqrt(len(mesh.lon))
         )
     assert np.log2(errors[0] / errors[1]) > 1.8
 
@@ -268,7 +278,10 @@ def test_a_wind_into_steep_ground_does_not_empty_the_lowest_cells():
 
     model = dyncore.Model(mesh, windy, dt=12000)
     assert (
-        np.abs(model.dt * mesh.domain.transport_geometry.divergence(model._fields.wind)).max() < 0.2
+        np.abs(
+            model.dt * mesh.domain.transport_geometry.divergence(model._derived.state.wind)
+        ).max()
+        < 0.2
     )
 
 
@@ -276,8 +289,8 @@ def test_density_cap_limits_the_predictor():
     for cap, is_within in ((0.0, False), (1e-4, True)):
         model = wave(density_cap=cap, conservative=False)
         model.step()
-        step = model._stepper
-        change = np.abs(step.carried.predictors.on_layers[:, 0] / step.old.density - 1).max()
+        step = model._integrator.stepper
+        change = np.abs(step.transported._predictors.on_layers[:, 0] / step.old.density - 1).max()
         assert (change < 1.0001e-4) == is_within
 
 

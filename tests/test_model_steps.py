@@ -94,12 +94,12 @@ def check_a_failed_step_changes_nothing():
 def check_an_interrupt_in_the_solver_waits_for_the_end_of_the_step():
     model, unbroken = model_with(), model_with()
     handler = signal.getsignal(signal.SIGINT)
-    model._stepper.engine.solver.ksp.setMonitor(
+    model._integrator.stepper.engine.solver.ksp.setMonitor(
         lambda *_: control_c() if is_last_rank() and model.steps == 1 else None
     )
     with pytest.raises(KeyboardInterrupt):
         model.advance(6000)
-    model._stepper.engine.solver.ksp.monitorCancel()
+    model._integrator.stepper.engine.solver.ksp.monitorCancel()
     assert model.steps == 2 and signal.getsignal(signal.SIGINT) is handler
     model.step()
     unbroken.advance(1800)

@@ -15,8 +15,8 @@ from transport.columns.table import Records
 class Monitor:
     """Integrals and extremes, from one pass over the state and one message."""
 
-    def __init__(self, domain: Domain, contents: ModelState, derived: Derived) -> None:
-        self._domain, self._contents, self._derived = domain, contents, derived
+    def __init__(self, domain: Domain, state: ModelState, derived: Derived) -> None:
+        self._domain, self._state, self._derived = domain, state, derived
         areas = domain.metric.tabulate(2, (1 / domain.geometry.side_area(side) for side in (0, 1)))
         shared = derived.arguments | {"inverse_areas": areas}
         self._kernels = Kernels(domain.grid, Path(__file__).parent / "derived.c", shared)
@@ -25,30 +25,27 @@ class Monitor:
 
     def figures(self) -> tuple[dict[str, float], bool]:
         """The figures, and whether every value of the state is finite and physical. Collective."""
-        domain, contents, planet = self._domain, self._contents, self._domain.planet
+        domain, state, planet = self._domain, self._state, self._domain.planet
         constant_volume = planet.heat_capacity - planet.gas_constant
         constants = np.array([planet.radius, planet.is_deep, planet.rotation_rate, constant_volume])
         self._kernels.monitor(out=self._by_column, p=constants)
         mass, energy, spin, speed_squared, w, least = self._by_column.structs["figures"].T
         sums = {"mass": mass.sum(), "energy": energy.sum(), "angular_momentum": spin.sum()}
-        if contents.tracers:
-            held = contents.fields.density * domain.transport_geometry.volume
-            for name, ratio in contents.tracers.items():
+        if state.tracers:
+            held = state.fields.density * domain.transport_geometry.volume
+            for name, ratio in state.tracers.items():
                 sums[f"{name}_mass"] = np.sum(held * ratio.on_layers[:, 0])
-        ours = {name: values.sum() for name, values in contents.sums.items()}
-        if contents.water is not None:
-            water, energy, spin, least_water = contents.water.figures()
+        ours = {name: values.sum() for name, values in state.sums.items()}
+        if state.water is not None:
+            water, energy, spin, least_water = state.water.figures()
             sums["energy"] += energy.sum()
             sums["angular_momentum"] += spin.sum()
             least = np.where(least_water < 0, least_water, least)
             ours = {"water_mass": water.sum(), **ours}
-        for name, values in contents.kept.items():
+        for name, values in state.kept.items():
             if values.shape[1] == 1:
                 ours[f"mean_{name}"] = values[:, 0] @ self._share_of_globe
-        for name, total in ours.items():
-            while name in sums:  # a user's tracer keeps its column
-                name += "_"
-            sums[name] = total
+        sums |= {name: total for name, total in ours.items() if name not in sums}  # a user's wins
         with np.errstate(all="ignore"):  # the state may be far from physical
             ground = self._derived.surface_exner()
         largest = [-least.min(), -ground.min(), speed_squared.max(), w.max()]

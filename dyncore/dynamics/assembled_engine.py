@@ -1,16 +1,19 @@
 """The scheme as UFL: section 8 of Melvin et al. (2024), assembled and solved by Firedrake."""
 
-from typing import Any
+from collections.abc import Sequence
+from types import SimpleNamespace
 
 import firedrake as fd
+import numpy as np
+from ufl import Argument, Form
+from ufl.core.expr import Expr
 
-from dyncore.dynamics.carried import THETA, WIND
 from dyncore.dynamics.context import StepContext
-from dyncore.dynamics.divergence_filter import AssembledFilter
 from dyncore.dynamics.state import State
+from dyncore.dynamics.terms import OptionalTerms
+from dyncore.dynamics.transported import THETA, WIND
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import FORCE_FACTOR, GAS_FACTOR, Prognostics
-from dyncore.elements.forms import Form
 from dyncore.solver.assembled import AssembledSolver, wind_mass_solver
 from transport.columns.grid import Field
 
@@ -18,28 +21,17 @@ from transport.columns.grid import Field
 class Air(State):
     """A state with θ_g for the gas law, and θ_ρ = `force_factor` θ for the pressure gradient.
 
-    The products are formed on levels, and so stay in Wθ. Without water both are θ itself.
+    The products are formed on levels, and so stay in Wθ. Dry air has the factors 1, so that it
+    shares its compiled forms with moist air.
     """
 
     def __init__(self, domain: Domain, fields: Prognostics) -> None:
-        self._moisture = fields.moisture
-        self._moist = [fd.Function(domain.spaces.Wtheta) for _ in range(3 * bool(fields.moisture))]
-        self.geopotential = fd.Function(domain.spaces.W3)
+        spaces = domain.spaces
+        self.gas_theta, self.force_theta = fd.Function(spaces.Wtheta), fd.Function(spaces.Wtheta)
+        self.force_factor, self.geopotential = fd.Function(spaces.Wtheta), fd.Function(spaces.W3)
         geopotential = domain.planet.geopotential(domain.layer_height)
         domain.metric.numbering.write_scalar(self.geopotential, geopotential)
         super().__init__(domain, fields, {})
-
-    @property
-    def gas_theta(self) -> Any:
-        return self._moist[0] if self._moist else self.theta
-
-    @property
-    def force_theta(self) -> Any:
-        return self._moist[1] if self._moist else self.theta
-
-    @property
-    def force_factor(self) -> Any:
-        return self._moist[2] if self._moist else 1
 
     def publish(self) -> None:
         super().publish()
@@ -50,14 +42,17 @@ class Air(State):
         self._update_water()
 
     def _update_water(self) -> None:
-        if self._moisture is not None:
-            gas, force = (self._moisture.on_levels[:, i] for i in (GAS_FACTOR, FORCE_FACTOR))
-            theta = self._fields.theta
-            for function, values in zip(self._moist, (gas * theta, force * theta, force)):
-                self._metric.numbering.write_scalar(function, values)
+        theta, moisture = self._fields.theta, self._fields.moisture
+        gas = force = np.ones(theta.shape)
+        if moisture is not None:
+            gas, force = moisture.on_levels[:, GAS_FACTOR], moisture.on_levels[:, FORCE_FACTOR]
+        write = self._metric.numbering.write_scalar
+        write(self.gas_theta, gas * theta)
+        write(self.force_theta, force * theta)
+        write(self.force_factor, force)
 
 
-def forces(forms: Any, domain: Domain, v: Any, x: Air) -> Form:
+def forces(forms: SimpleNamespace, domain: Domain, v: Argument, x: Air) -> Form:
     """R_u: gravity, the pressure gradient and the Coriolis force."""
     spaces, planet = domain.spaces, domain.planet
     return (
@@ -68,19 +63,17 @@ def forces(forms: Any, domain: Domain, v: Any, x: Air) -> Form:
 
 
 class AssembledEngine:
-    """An `Engine` in all four fields. `forms` has the functions of elements/forms.py."""
+    """An `Engine` that solves for all four fields."""
 
-    def __init__(self, problem: StepContext, forms: Any) -> None:
-        domain = problem.domain
-        self._problem, self._forms, self._metric = problem, forms, domain.metric
+    def __init__(self, context: StepContext, terms: OptionalTerms) -> None:
+        domain, forms = context.domain, context.forms
+        self._context, self._terms, self._forms, self._metric = context, terms, forms, domain.metric
         spaces = self._spaces = domain.spaces
-        self._dt = fd.Constant(problem.dt)
-        self._old, self._new = Air(domain, problem.old), Air(domain, problem.new)
-        time = problem.divergence_time
-        self._filter = None if time is None else AssembledFilter(domain, time)
+        self._dt = fd.Constant(context.dt)
+        self._old, self._new = Air(domain, context.old), Air(domain, context.new)
 
         # What the forcing and the predictor give.
-        self._dragged, self._explicit_change = fd.Function(spaces.W2), fd.Function(spaces.W2)
+        self._forced, self._explicit_change = fd.Function(spaces.W2), fd.Function(spaces.W2)
         self._impulse = fd.Cofunction(spaces.W2.dual())
         self._predicted, self._predicted_field = fd.Function(spaces.W2), Field(domain.grid, 3)
         # What transport gives.
@@ -94,7 +87,7 @@ class AssembledEngine:
 
         v, u = fd.TestFunction(spaces.W2), fd.TrialFunction(spaces.W2)
         old_forces = forces(forms, domain, v, self._old)
-        explicit = fd.Constant(1 - problem.scheme.alpha) * self._dt * old_forces
+        explicit = fd.Constant(1 - context.scheme.alpha) * self._dt * old_forces
         self._predictor = wind_mass_solver(
             forms.wind_mass(spaces, v, u), explicit + self._impulse, self._explicit_change
         )
@@ -104,41 +97,37 @@ class AssembledEngine:
             -self.residual(tests) + pushes,
             self._increment,
             self._metric,
-            problem.acoustic_courant(),
-            problem.scheme.solver_rtol,
-            problem.solver_parameters,
+            context.acoustic_courant(),
+            context.scheme.solver_rtol,
+            context.solver_parameters,
         )
         sigma, wind_increment = fd.TestFunction(spaces.W3), self._increment.subfunctions[0]
         self._mass_loss = self._density_residual(sigma) + self._compression(sigma, wind_increment)
         self._volume = fd.assemble(forms.scalar_mass(spaces, sigma, 1))
         self._friction = self._implicit_friction(v, self._new.wind)
-        self._friction_impulse = Field(domain.grid, 3)
-        self.coriolis = self._metric.face_matrix(
-            forms.coriolis(spaces, v, u, domain.planet.rotation_rate)
-        )
 
-    def residual(self, tests: tuple[Any, ...]) -> Form:
+    def residual(self, tests: tuple[Expr, ...]) -> Form:
         """ℛ of the iterate. The predictor u^p holds the old wind and the explicit forces."""
         forms, spaces, new, dt = self._forms, self._spaces, self._new, self._dt
         v, sigma, w, sample = tests
-        alpha = fd.Constant(self._problem.scheme.alpha)
+        alpha = fd.Constant(self._context.scheme.alpha)
         wind = (
             self._damped_mass(v, new.wind)
             - forms.wind_mass(spaces, v, self._predicted)
             - forms.cartesian_source(spaces, v, fd.as_vector(self._wind_change))
-            - alpha * dt * forces(forms, self._problem.domain, v, new)
+            - alpha * dt * forces(forms, self._context.domain, v, new)
         )
         density = self._density_residual(sigma)
         # Later solves leave ρ's and θ's residuals out, as transport has not seen their wind.
-        mass = forms.lumped_theta_mass if self._problem.scheme.conservative else forms.scalar_mass
+        mass = forms.lumped_theta_mass if self._context.scheme.conservative else forms.scalar_mass
         theta = self._is_first * mass(spaces, w, new.theta - self._moved_theta)
         exner = forms.at_centres(sample, self._state_error(new))
         return wind + density + theta + exner
 
-    def linear_operator(self, tests: tuple[Any, ...], increments: tuple[Any, ...]) -> Form:
+    def linear_operator(self, tests: tuple[Expr, ...], increments: tuple[Expr, ...]) -> Form:
         """ℒ, about a state at rest with the old ρ, θ and Π."""
         forms, spaces, star, dt = self._forms, self._spaces, self._old, self._dt
-        scheme, planet = self._problem.scheme, self._problem.domain.planet
+        scheme, planet = self._context.scheme, self._context.domain.planet
         tau_u, tau_theta = fd.Constant(scheme.tau_u), fd.Constant(scheme.tau_theta)
         (v, sigma, w, sample), (u, rho, theta, pi) = tests, increments
         c_p = planet.heat_capacity
@@ -157,37 +146,34 @@ class AssembledEngine:
         state = stiffness * pi / star.exner - rho / star.density - theta / star.theta
         return wind + density + heat + forms.at_centres(sample, state)
 
-    def predict_wind(self, dragged: Field, impulse: Field | None) -> Field:
-        """Start a step: M2 (u^p - ũ) = (1 - α) Δt R_u of the old state, plus the impulse."""
-        self._dt.assign(self._problem.dt)
+    def linearise(self) -> None:
+        self._dt.assign(self._context.dt)
         self._old.publish()
         self._new.publish()
         self.solver.update_reference()
-        self._metric.write_faces(self._dragged, dragged)
-        if self._filter is not None:
-            self._filter.apply(self._dragged, self._problem.dt)
-        self._write_impulse(self._impulse, impulse)
+
+    def predict_wind(self, forced: Field, impulse: Field | None) -> Field:
+        self._metric.write_faces(self._forced, forced)
+        self._write_sum(self._impulse, [] if impulse is None else [impulse])
         self._explicit_change.zero()
         self._solve(self._predictor)
-        self._predicted.assign(self._dragged + self._explicit_change)
+        self._predicted.assign(self._forced + self._explicit_change)
         self._metric.numbering.read_faces(self._predicted, self._predicted_field)
         return self._predicted_field.exchange()
 
     def take_transport(
-        self, predictors: Field, changes: Field, mass_flux: Field, push: Field | None
+        self, predictors: Field, changes: Field, mass_flux: Field, pushes: Sequence[Field]
     ) -> None:
-        """Take up the changes of the predictors, and the mass that crossed each face."""
         self._new.publish()  # physics may have changed its θ and its water
         write = self._metric.numbering.write_scalar
         for function, change in zip(self._wind_change, changes.on_layers[:, WIND].swapaxes(0, 1)):
             write(function, change)
         write(self._moved_theta, predictors.on_levels[:, THETA] + changes.on_levels[:, THETA])
         self._metric.write_faces(self._mass_flux, mass_flux)
-        self._write_impulse(self._push, push)
+        self._write_sum(self._push, pushes)
         self._is_first.assign(1.0)
 
-    def correct(self) -> int:
-        """Solve ℒ x' = -ℛ, and add x' to the iterate."""
+    def correct(self, iterations: int) -> int:
         new, (wind, density, theta, exner) = self._new, self._increment.subfunctions
         self._increment.zero()
         self._solve(self.solver)
@@ -199,49 +185,44 @@ class AssembledEngine:
         new.exner += exner
         new.take_up()
         self._is_first.assign(0.0)
-        return self.solver.iterations
+        return iterations + self.solver.iterations
 
-    def friction(self) -> Field | None:
-        """The impulse of the implicit damping in the step just taken, if there is any."""
-        if not self._friction:
-            return None
-        self._metric.numbering.read_faces(fd.assemble(self._friction), self._friction_impulse)
-        return self._friction_impulse
+    def friction_impulse(self) -> Field | None:
+        return self._context.assembly.on_faces(self._friction) if self._friction else None
 
-    def _damped_mass(self, v: Any, u: Any) -> Form:
+    def _damped_mass(self, v: Argument, u: Expr) -> Form:
         return self._forms.wind_mass(self._spaces, v, u) - self._implicit_friction(v, u)
 
-    def _implicit_friction(self, v: Any, u: Any) -> Form:
-        """-Δt Mμ, with the sponge and a user's linear term in it."""
-        return sum(-self._dt * form for form in self._problem.frictions(self._forms, v, u))
+    def _implicit_friction(self, v: Argument, u: Expr) -> Form:
+        """-Δt Mμ, with all implicit terms in it."""
+        return sum(-self._dt * form for form in self._terms.frictions(v, u))
 
-    def _write_impulse(self, tested: Any, impulse: Field | None) -> None:
-        if impulse is None:
-            tested.zero()
-        else:
-            self._metric.write_faces(tested, impulse)
+    def _write_sum(self, tested: fd.Cofunction, impulses: Sequence[Field]) -> None:
+        total = Field(self._metric.grid, 3)
+        total.data[:] = sum(impulse.data for impulse in impulses)
+        self._metric.write_faces(tested, total)
 
-    def _density_residual(self, sigma: Any) -> Form:
+    def _density_residual(self, sigma: Argument) -> Form:
         gain = self._forms.scalar_mass(self._spaces, sigma, self._new.density - self._old.density)
         return self._is_first * (gain + self._forms.flux_divergence(sigma, self._mass_flux))
 
-    def _compression(self, sigma: Any, u: Any) -> Form:
+    def _compression(self, sigma: Argument, u: Expr) -> Form:
         """D."""
-        forms, scheme = self._forms, self._problem.scheme
+        forms, scheme = self._forms, self._context.scheme
         form = forms.conservative_mass_divergence if scheme.conservative else forms.mass_divergence
         outflow = form(self._spaces, sigma, self._old.density, u)
         return fd.Constant(scheme.tau_rho) * self._dt * outflow
 
-    def _state_error(self, x: Air) -> Any:
-        planet = self._problem.domain.planet
+    def _state_error(self, x: Air) -> Expr:
+        planet = self._context.domain.planet
         return self._forms.equation_of_state(x.density, x.gas_theta, x.exner, planet)
 
-    def _solve(self, solver: Any) -> None:
+    def _solve(self, solver: AssembledSolver | fd.LinearVariationalSolver) -> None:
         try:
             solver.solve()
         except fd.ConvergenceError as error:
-            self._problem.guard.check_state()
-            self._problem.guard.fail(
+            self._context.guard.check_state()
+            self._context.guard.fail(
                 f"the solver diverged ({str(error).split()[-1]})",
                 "Try a shorter dt, a larger solver_rtol, or other solver_parameters.",
             )

@@ -81,7 +81,8 @@ def instability(domain: Domain, theta: np.ndarray) -> list[str]:
     size, where = largest(domain, fall * is_unstable)
     if not size:
         return []
-    share = domain.comm.allreduce(int(is_unstable.sum())) / (6 * domain.grid.n**2 * fall.shape[1])
+    columns = domain.horizontal.column_count
+    share = domain.comm.allreduce(int(is_unstable.sum())) / (columns * fall.shape[1])
     dry = 1e3 * domain.planet.gravity / domain.planet.heat_capacity
     return [
         f"the start is statically unstable in {100 * share:.3g} % of the cells: theta falls by "

@@ -1,12 +1,17 @@
 """Calling the functions that a user gives a model: forcing, terms and diagnostics."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
+
+from mpi4py import MPI
 
 from dyncore.dynamics.state import StateMirror
 from dyncore.settings.agreement import raise_on_all_ranks
 from dyncore.settings.errors import InputError
 from dyncore.settings.interrupts import Interrupts
+
+G = TypeVar("G")
+T = TypeVar("T")
 
 
 class UserCalls:
@@ -17,14 +22,14 @@ class UserCalls:
 
     def __init__(
         self,
-        model: Any,
-        comm: Any,
+        model: object,
+        comm: MPI.Comm,
         interrupts: Interrupts,
         mirror: StateMirror,
         fetch_halos: Callable[[], None],
     ) -> None:
         self._model, self._comm, self._interrupts = model, comm, interrupts
-        self._mirror, self._fetch_halos = mirror, fetch_halos
+        self.mirror, self._fetch_halos = mirror, fetch_halos
         self._running = ""
 
     @property
@@ -40,10 +45,10 @@ class UserCalls:
     def prepare(self) -> None:
         """Collective, and needed before `alone`."""
         if self._comm.size > 1:
-            self._mirror.prepare()
+            self.mirror.prepare()
         self._fetch_halos()
 
-    def checked(self, what: str, function: Any, check: Callable[[Any], Any]) -> Any:
+    def checked(self, what: str, function: Callable[..., G], check: Callable[[G], T]) -> T:
         """`check(function(model))`. If either raises on any rank, all ranks raise."""
         if self._running:
             return check(self.alone(what, function))
@@ -52,9 +57,9 @@ class UserCalls:
             with raise_on_all_ranks(self._comm):
                 return check(self.alone(what, function))
         finally:
-            self._mirror.agree()
+            self.mirror.agree()
 
-    def alone(self, what: str, function: Any, *arguments: Any) -> Any:
+    def alone(self, what: str, function: Callable[..., T], *arguments: object) -> T:
         """`function(model, *arguments)`, for a caller that keeps the ranks together itself."""
         outer, self._running = self._running, what
         try:

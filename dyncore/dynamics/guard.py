@@ -8,9 +8,9 @@ from typing import NoReturn
 import numpy as np
 from firedrake.petsc import PETSc
 
+from dyncore.dynamics.model_state import ModelState
 from dyncore.dynamics.substeps import Clock, UnstableStep
 from dyncore.elements.domain import Domain
-from dyncore.elements.fields import Prognostics
 from dyncore.settings.errors import ModelFailure
 from dyncore.settings.scheme import PAPER, Scheme
 from dyncore.settings.time_step import LONGEST_TURN
@@ -31,16 +31,16 @@ class Guard:
         domain: Domain,
         clock: Clock,
         scheme: Scheme,
-        state: Prognostics,
-        tracers: dict[str, Field],
-        water: dict[str, np.ndarray] | None = None,
+        state: ModelState,
+        initial_warnings: list[str],
     ) -> None:
         self.step = 0
         #: What was found amiss in the start.
-        self.initial_warnings: list[str] = []
+        self.initial_warnings = initial_warnings
         self._domain, self._clock, self._scheme = domain, clock, scheme
         self._is_in_dynamics = False
-        self._state, self._tracers, self._water = state, tracers, water or {}
+        self._state, self._tracers = state.fields, state.tracers
+        self._water = {} if state.water is None else state.water.values
 
     @contextmanager
     def dynamics(self) -> Iterator[None]:
@@ -60,12 +60,13 @@ class Guard:
 
     def courant_numbers(self, wind: Field) -> tuple[float, float]:
         """A wind's horizontal and vertical Courant numbers, if they are not running away."""
-        shell = self._domain.transport_geometry
-        numbers = shell.courant_numbers(wind, self._clock.substep)
+        geometry = self._domain.transport_geometry
+        numbers = geometry.courant_numbers(wind, self._clock.substep)
         if max(numbers) > self._scheme.max_courant:
             self.check_state()
             direction = int(np.argmax(numbers))
-            _, where = largest(self._domain, shell.courant_rates.structs["largest"][:, direction])
+            rates = geometry.courant_rates.structs["largest"][:, direction]
+            _, where = largest(self._domain, rates)
             self.fail(
                 f"the {('horizontal', 'vertical')[direction]} Courant number of the wind is "
                 f"{max(numbers):.3g} at {where}, above max_courant = {self._scheme.max_courant:g}"
@@ -125,7 +126,7 @@ class Guard:
         """Raise. Every rank must call this with the same words. `is_final` forbids a retry."""
         clock = self._clock
         problem_and_time = f"step {self.step} (day {self.step * clock.dt / 86400:.4g}): {problem}"
-        seen = [f"At step 0, {doubt}." for doubt in self.initial_warnings]
+        seen = [f"At step 0, {warning}." for warning in self.initial_warnings]
         turn = abs(self._domain.planet.rotation_rate) * clock.substep
         if turn > LONGEST_TURN:
             seen.append(f"With this rotation_rate the planet turns {turn:.2g} radians in a step.")

@@ -1,28 +1,32 @@
 """From a user's functions of position to the fields at time zero."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 
 from dyncore.dynamics import balance
 from dyncore.dynamics.guard import largest
+from dyncore.dynamics.model_state import ModelState
+from dyncore.dynamics.prescribed import GivenWind
 from dyncore.dynamics.replaced_forms import ReplacedForms
 from dyncore.dynamics.water import Water
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.elements.surface_pressure import SurfacePressure
 from dyncore.settings.agreement import raise_on_all_ranks
-from dyncore.settings.atmosphere import Atmosphere, InitialState, Tracer
+from dyncore.settings.atmosphere import Atmosphere, InitialState, PrescribedWind, Tracer
 from dyncore.settings.errors import InputError
 from dyncore.settings.scheme import Scheme
 from dyncore.settings.user_functions import checked_values, described_errors
 from dyncore.settings.water import SPECIES, check_amount, factors, saturation
 from dyncore.solver.mass import MassSolver
-from transport.columns.geometry import GAUSS, WindSampler, on_levels
+from transport.columns.geometry import WindSampler, on_levels
 from transport.columns.grid import Field
+from transport.horizontal_mesh import GAUSS
 
 _DEFLECTION_DEPTH = 4
 _MOST_BALANCING_ROUNDS = 50
@@ -30,41 +34,70 @@ _MOST_BALANCING_ROUNDS = 50
 
 @dataclass(frozen=True)
 class Start:
-    """The state at step 0, its water if it has any, and words on whatever is doubtful in it."""
+    """The state at step 0, and what was settled with it."""
 
+    state: ModelState
+    surface: SurfacePressure
+    #: Words on whatever is doubtful in it.
+    initial_warnings: list[str]
+    #: The functions of elements/forms.py, with a user's replacements.
+    forms: SimpleNamespace
+    given_wind: GivenWind | None
+
+
+@dataclass(frozen=True)
+class _Air:
     state: Prognostics
-    water: dict[str, np.ndarray]
+    water: Water | None
     initial_warnings: list[str]
     surface: SurfacePressure
 
 
-def initial_fields(
-    domain: Domain, initial_state: InitialState, scheme: Scheme, replaced: ReplacedForms
+def make_start(
+    domain: Domain,
+    initial_state: InitialState,
+    scheme: Scheme,
+    tracers: Mapping[str, Tracer],
+    forms: Mapping[str, Callable[..., object]],
+    prescribed_wind: PrescribedWind | None,
 ) -> Start:
+    """Sample a user's functions. Collective."""
+    replaced = ReplacedForms(domain, scheme, forms)
+    air = _balanced(domain, initial_state, scheme, replaced)
+    if air.water and prescribed_wind:
+        raise InputError("a prescribed wind moves no water: make the vapour a tracer")
+    wind = prescribed_wind and GivenWind(domain, prescribed_wind, air.state.wind)
+    state = ModelState(domain, air.state, _tracers(domain, tracers), air.water)
+    return Start(state, air.surface, [] if wind else air.initial_warnings, replaced.forms, wind)
+
+
+def _balanced(
+    domain: Domain, initial_state: InitialState, scheme: Scheme, replaced: ReplacedForms
+) -> _Air:
     """θ and water are sampled on levels and Π in layers. ρ is taken from the equation of state."""
-    start = _sampled(domain, initial_state, scheme, None)
+    air = _sampled(domain, initial_state, scheme, None)
     if replaced.changes_forces:
         # The forces depend on the state that is balanced against them.
         lift = np.zeros(domain.level_height.shape)
         for _ in range(_MOST_BALANCING_ROUNDS):
-            before, lift = lift, replaced.lift(_with_factors(domain, start))
-            start = _sampled(domain, initial_state, scheme, lift)
-            if largest(domain, np.abs(lift - before))[0] < 1e-9 * domain.planet.gravity:
+            before, lift = lift, replaced.lift(air.state)
+            air = _sampled(domain, initial_state, scheme, lift)
+            change, where = largest(domain, np.abs(lift - before))
+            if change < 1e-9 * domain.planet.gravity:
                 break
+        else:
+            raise InputError(
+                f"the start cannot be balanced against the replaced forms: their lift still "
+                f"changes by {change:.2g} m/s2 at {where}. Set initial_balance=none"
+            )
     if replaced.changes_gas_law:
-        replaced.solve_for_density(_with_factors(domain, start))
-    return start
-
-
-def _with_factors(domain: Domain, start: Start) -> Prognostics:
-    if start.water:
-        Water(domain, start.state, start.water)
-    return start.state
+        replaced.solve_for_density(air.state)
+    return air
 
 
 def _sampled(
     domain: Domain, initial_state: InitialState, scheme: Scheme, lift: np.ndarray | None
-) -> Start:
+) -> _Air:
     """`lift` is any upward acceleration on levels beyond that of the usual forms."""
     state, water, initial_warnings = _still_air(domain, initial_state, scheme, lift)
     wind = partial(_evaluate, initial_state, ("u", "v", "w"))
@@ -74,9 +107,8 @@ def _sampled(
         _project(domain, initial_state, state.wind.exchange())
     state.wind.on_layers[:, 2, 1:] -= blocked[:, None] * _deflected_share(domain)
     state.exchange()
-    return Start(
-        state, water, initial_warnings, SurfacePressure(domain, 0.0 if lift is None else lift[:, 0])
-    )
+    surface = SurfacePressure(domain, 0.0 if lift is None else lift[:, 0])
+    return _Air(state, Water(domain, state, water) if water else None, initial_warnings, surface)
 
 
 def _still_air(
@@ -116,7 +148,7 @@ def _still_air(
     return state, water, initial_warnings
 
 
-def initial_tracers(domain: Domain, tracers: Mapping[str, Tracer]) -> dict[str, Field]:
+def _tracers(domain: Domain, tracers: Mapping[str, Tracer]) -> dict[str, Field]:
     """Sample each mixing ratio at the centres of cells."""
     fields = {name: Field(domain.grid) for name in tracers}
     points = domain.lon[:, None], domain.lat[:, None], domain.layer_height
@@ -206,7 +238,9 @@ def _project(domain: Domain, initial_state: InitialState, wind: Field) -> None:
                 component = np.sum(along * cartesian, axis=-1)
                 tested[2 * direction : 2 * direction + 2] += np.multiply.outer(weights, component)
     momentum = Field(grid, 3)
-    momentum.on_layers[:, :2] = (tested[:4:2] + metric.across(tested.__getitem__)).swapaxes(0, 1)
+    momentum.on_layers[:, :2] = (
+        tested[:4:2] + metric.across(tested.__getitem__)
+    ).swapaxes(0, 1)
     momentum.on_levels[:, 2] = on_levels(tested[4], tested[5])
     solver = MassSolver(metric, geometry.steepest_slope())
     wind.memory[:] = solver.solve(wind, momentum, 1e-13).memory

@@ -1,7 +1,6 @@
 """All that a step changes, and the way back if it cannot be finished."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from dyncore.settings.water import SPECIES
 from transport.columns.grid import Field
 
 _INPUTS = ("energy_input", "angular_momentum_input")
-_WATER_SUMS = ("fallen_mass", "evaporated_mass")
 
 
 class ModelState:
@@ -28,10 +26,8 @@ class ModelState:
         self.kept: dict[str, np.ndarray] = {}
         #: What each column has taken in since step 0, as arrays (column, 1) that a step adds to
         #: in place. Each is in every snapshot, and its global total is a monitored figure.
-        self.sums = {
-            name: np.zeros((fields.wind.grid.owned, 1))
-            for name in (_INPUTS if water is None else _INPUTS + _WATER_SUMS)
-        }
+        self.sums = {name: np.zeros((domain.grid.owned, 1)) for name in _INPUTS}
+        self.sums |= {} if water is None else water.sums
 
     def add_inputs(self, inputs: np.ndarray | None) -> None:
         """Add a step's array (column, sum) to the sums."""
@@ -47,7 +43,7 @@ class ModelState:
         sums = {f"budget/{name}": values for name, values in self.sums.items()}
         return self.fields.named() | tracers | water | kept | sums
 
-    def checked(self, snapshot: Any, steps: int) -> dict[str, np.ndarray]:
+    def checked(self, snapshot: Mapping[str, np.ndarray], steps: int) -> dict[str, np.ndarray]:
         """What `load` takes. Sums start from zero at step 0, and if the snapshot has none.
 
         Between dry and moist air, θ and ρ change so that the pressure and the weight do not.
@@ -86,14 +82,14 @@ class ModelState:
 
 
 class Rollback:
-    """The contents as they are now. The fields, which are large, are kept only on request."""
+    """The state as it is now. The fields, which are large, are kept only on request."""
 
-    def __init__(self, contents: ModelState) -> None:
-        self._fields = contents.fields
+    def __init__(self, state: ModelState) -> None:
+        self._fields = state.fields
         self._kept: Prognostics | None = None
-        small = [*(field.memory for field in contents.tracers.values()), *contents.sums.values()]
-        small += contents.kept.values()
-        if (water := contents.water) is not None:
+        small = [*(field.memory for field in state.tracers.values()), *state.sums.values()]
+        small += state.kept.values()
+        if (water := state.water) is not None:
             small += [*(field.memory for field in water.ratios.values()), *water.rates.values()]
         self._copies = [(array, array.copy()) for array in small]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def origin_arrays(domain: "Domain") -> dict[str, np.ndarray]:
     return {MESH_ARRAY: mesh, GAS_ARRAY: np.tile(gas, (domain.grid.owned, 1))}
 
 
-def adapted(snapshot: Any, domain: "Domain") -> Mapping[str, Any]:
+def adapted(snapshot: Mapping[str, np.ndarray], domain: "Domain") -> Mapping[str, np.ndarray]:
     """A snapshot in this domain's gas. One from another mesh is refused."""
     if not isinstance(snapshot, Mapping):
         raise InputError(f"a snapshot is a dictionary of arrays, not {type(snapshot).__name__}")
@@ -47,13 +47,13 @@ def adapted(snapshot: Any, domain: "Domain") -> Mapping[str, Any]:
             )
     if GAS_ARRAY not in snapshot:
         return snapshot
-    gas: dict[str, Any] = dict(zip(GAS, read(GAS_ARRAY, len(GAS))[0], strict=True))
+    gas = dict(zip(GAS, read(GAS_ARRAY, len(GAS))[0], strict=True))
     if np.allclose(list(gas.values()), [getattr(domain.planet, name) for name in GAS], 1e-12, 0):
         return snapshot
     return {**snapshot, **in_other_gas(air, replace(domain.planet, **gas), domain)}
 
 
-def _mesh_marks(domain: "Domain") -> dict[str, Any]:
+def _mesh_marks(domain: "Domain") -> dict[str, np.ndarray | float]:
     fractions = domain.geometry.level_fractions
     return {
         "the columns of this rank": domain.grid.columns,

@@ -1,14 +1,13 @@
 """The tracers' part of a step."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from dyncore.dynamics.guard import Guard
-from dyncore.dynamics.stepper import Stepper
 from dyncore.dynamics.substeps import Clock
 from dyncore.elements.domain import Domain
+from dyncore.settings.atmosphere import Values
 from dyncore.settings.scheme import Scheme
 from transport.columns.grid import Field
 from transport.tracers import TracerTransport
@@ -35,19 +34,23 @@ class PassiveTracers:
             TracerTransport(domain.transport_geometry, scheme.limit_tracers) if ratios else None
         )
 
-    def changes(self, rates: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
+    def changes(self, rates: Mapping[str, Values] | None) -> dict[str, np.ndarray]:
         """What the rates add in a step. Call it first: a rate may be a view of the state."""
-        return {name: self._clock.substep * rate for name, rate in (rates or {}).items()}
+        return {
+            name: self._clock.substep * np.asarray(rate) for name, rate in (rates or {}).items()
+        }
 
-    def advance(self, changes: Mapping[str, np.ndarray], stepper: Stepper) -> None:
-        """Follow the step that `stepper` has just taken."""
+    def advance(
+        self, changes: Mapping[str, np.ndarray], density: np.ndarray, mass_flux: Field | None
+    ) -> None:
+        """Follow a step's mass flux, from air of this density."""
         if self._transport is None:
             return
+        assert mass_flux is not None
         for name, change in changes.items():
             self._ratios[name].on_layers[:, 0] += change
         try:
-            air = stepper.old.density, stepper.mass_flux()
-            self._transport.advance(self._alone, *air, self._families)
+            self._transport.advance(self._alone, density, mass_flux, self._families)
         except FloatingPointError as error:
             self._guard.check_state()
             self._guard.fail(f"tracers cannot be moved: {error}")

@@ -1,11 +1,9 @@
 """A step without dynamics: a given wind carries the density."""
 
-from typing import Any
-
 import numpy as np
 
 from dyncore.dynamics.guard import Guard
-from dyncore.dynamics.stepper import Sources
+from dyncore.dynamics.stepper import Sources, StepResult
 from dyncore.dynamics.substeps import Clock
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
@@ -30,7 +28,7 @@ class GivenWind:
         """Make the fluxes those of the given time."""
 
         def wind(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
-            given: Any = self._wind(lon.copy(), lat.copy(), z.copy(), time)
+            given = self._wind(lon.copy(), lat.copy(), z.copy(), time)
             if not (np.iterable(given) and len(parts := tuple(given)) == 3):
                 raise InputError("the prescribed wind must return three things: u, v and w")
             return [checked_values("the prescribed wind", c, z.shape, lon, lat) for c in parts]
@@ -50,7 +48,7 @@ class PrescribedStep:
         self._continuity = Continuity(domain.transport_geometry)
         self.old = Prognostics(domain.grid)
 
-    def advance(self, time: float, sources: Sources) -> int:
+    def advance(self, time: float, sources: Sources) -> StepResult:
         """Take the step that starts at `time`. It has no sources, and solves nothing."""
         state, dt = self._state, self._clock.substep
         self.old.assign(state)
@@ -59,11 +57,4 @@ class PrescribedStep:
         self._continuity.advance(state.density, state.wind, dt, courant)
         state.thermodynamics.exchange()
         self._wind.sample(time + dt)
-        return 0
-
-    def inputs(self) -> None:
-        """Without dynamics there is no budget."""
-
-    def mass_flux(self) -> Field:
-        """The kilograms that crossed each face in the step."""
-        return self._continuity.carried
+        return StepResult(0, None, self._continuity.mass_flux)

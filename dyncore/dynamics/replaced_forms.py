@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable, Mapping
 from functools import wraps
 from types import SimpleNamespace
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -31,7 +30,7 @@ class ReplacedForms:
     """`forms` has all the functions of elements/forms.py. The methods are collective."""
 
     def __init__(
-        self, domain: Domain, scheme: Scheme, replacements: Mapping[str, Callable[..., Any]]
+        self, domain: Domain, scheme: Scheme, replacements: Mapping[str, Callable[..., object]]
     ) -> None:
         for name in replacements:
             if name not in REPLACEABLE:
@@ -53,7 +52,9 @@ class ReplacedForms:
         """The upward acceleration on each level, beyond that of the usual forms."""
         domain, air = self._domain, Air(self._domain, state)
         v, tested = fd.TestFunction(domain.spaces.W2), Field(domain.grid, 3)
-        extra = forces(self.forms, domain, v, air) - forces(forms, domain, v, air)
+        extra = forces(self.forms, domain, v, air) - forces(
+            SimpleNamespace(**vars(forms)), domain, v, air
+        )
         domain.metric.numbering.read_faces(fd.assemble(extra), tested)
         interior = tested.on_layers[:, 2, 1:] / np.diff(domain.layer_height)
         return np.pad(interior, ((0, 0), (1, 1)), mode="edge")
@@ -74,13 +75,13 @@ class ReplacedForms:
         raise InputError("no density makes the replaced equation_of_state zero in the start")
 
 
-def _checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+def _checked(name: str, function: Callable[..., object]) -> Callable[..., object]:
     """A replacement that must return what the original does: a form with the same arguments."""
     original = getattr(forms, name)
     what = f"the form {name}({', '.join(inspect.signature(original).parameters)})"
 
     @wraps(original)
-    def replacement(*arguments: Any) -> Any:
+    def replacement(*arguments: object) -> object:
         with described_errors(what):
             given, usual = function(*arguments), original(*arguments)
         if isinstance(usual, ufl.Form):

@@ -3,14 +3,13 @@
 import operator
 from collections.abc import Collection, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from dyncore.dynamics.calls import UserCalls
 from dyncore.dynamics.guard import Guard
 from dyncore.dynamics.stepper import Sources
-from dyncore.dynamics.terms import ExplicitTerms
+from dyncore.dynamics.user_terms import ExplicitTerms
 from dyncore.elements.domain import Domain
 from dyncore.settings.atmosphere import Forcing, Tendencies, Terms
 from dyncore.settings.errors import InputError
@@ -57,6 +56,7 @@ class UserSources:
 
     def _tendencies(self) -> Tendencies:
         """A local forcing may leave a part out on some ranks, but all must then apply it."""
+        assert self._forcing is not None
         own = self._calls.checked("the forcing", self._forcing, self._parts)
         faults = [] if all(np.isfinite(part).all() for part in own.values()) else [_NOT_FINITE]
         found = self._domain.comm.allreduce({*own, *faults}, op=operator.or_)
@@ -66,10 +66,10 @@ class UserSources:
         }
         if _NOT_FINITE in found:
             self._guard.check_finite({f"the forcing's {name}": a for name, a in parts.items()})
-        dynamic: dict[str, Any] = {name: parts.pop(name) for name in _DYNAMIC if name in parts}
+        dynamic = {name: parts.pop(name) for name in _DYNAMIC if name in parts}
         return Tendencies(**dynamic, tracers={k.removeprefix(_RATE): a for k, a in parts.items()})
 
-    def _parts(self, given: Any) -> dict[str, np.ndarray]:
+    def _parts(self, given: object) -> dict[str, np.ndarray]:
         if not isinstance(given, Tendencies):
             raise InputError(f"the forcing must return Tendencies, not {type(given).__name__}")
         parts = {name: part for name in _DYNAMIC if (part := getattr(given, name)) is not None}
@@ -87,6 +87,6 @@ class UserSources:
                 parts[_RATE + name] = rate
         return {name: self._whole(name, part) for name, part in parts.items()}
 
-    def _whole(self, name: str, values: Any) -> np.ndarray:
+    def _whole(self, name: str, values: object) -> np.ndarray:
         like = self._domain.level_height if name == "theta" else self._domain.layer_height
         return broadcast_values(f"the forcing's {name}", values, like.shape)

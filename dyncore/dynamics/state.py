@@ -1,7 +1,6 @@
 """The model's state as Firedrake functions."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 from firedrake import Function
@@ -47,7 +46,7 @@ class State:
     def __repr__(self) -> str:
         return f"<State: {', '.join([*self._names, *self.tracers])}>"
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name.startswith("_") or "_published" not in vars(self):
             super().__setattr__(name, value)
         elif name in self._names:
@@ -83,7 +82,7 @@ class State:
         functions = [self.wind, *(function for function, _ in self._scalars())]
         return [function.dat.dat_version for function in functions]
 
-    def _scalars(self) -> Iterator[tuple[Any, np.ndarray]]:
+    def _scalars(self) -> Iterator[tuple[Function, np.ndarray]]:
         for name in _NAMES[1:]:
             yield getattr(self, name), getattr(self._fields, name)
         for name, values in self._water.items():
@@ -95,17 +94,17 @@ class State:
 class _Functions(dict):
     """Setting an item assigns to the function that is there."""
 
-    def __setitem__(self, name: str, value: Any) -> None:
+    def __setitem__(self, name: str, value: object) -> None:
         if name not in self:
             raise InputError(f"the state has no tracer {name!r}{nearest(str(name), self)}")
         _assign(self[name], value)
 
-    def update(self, *others: Any, **more: Any) -> None:
+    def update(self, *others: object, **more: object) -> None:
         for name, value in dict(*others, **more).items():
             self[name] = value
 
 
-def _assign(function: Any, value: Any) -> None:
+def _assign(function: Function, value: object) -> None:
     if value is not function:
         try:
             function.assign(value)
@@ -123,17 +122,17 @@ class _WithHalo(Field):
 class StateMirror:
     """Keeps a model's `State` up to date, but only from the moment that a user asks for it."""
 
-    def __init__(self, domain: Domain, contents: ModelState) -> None:
-        self._domain, self._contents = domain, contents
+    def __init__(self, domain: Domain, model_state: ModelState) -> None:
+        self._domain, self._model_state = domain, model_state
         self._state: State | None = None
         self._is_open = self._is_open_everywhere = False
 
     def prepare(self) -> State:
         """Make the functions. After this, `open` does not communicate."""
         if self._state is None:
-            contents = self._contents
-            water = None if contents.water is None else contents.water.values
-            self._state = State(self._domain, contents.fields, contents.tracers, water)
+            model_state = self._model_state
+            water = None if model_state.water is None else model_state.water.values
+            self._state = State(self._domain, model_state.fields, model_state.tracers, water)
         return self._state
 
     def open(self) -> State:
@@ -150,7 +149,7 @@ class StateMirror:
             self.open()
 
     def publish(self) -> None:
-        """Follow the contents. It does not communicate."""
+        """Follow the model_state. It does not communicate."""
         if self._is_open:
             self.prepare().publish()
 

@@ -1,4 +1,4 @@
-"""What a model asks of a step, and what a step asks of an engine."""
+"""What a model gives a step, and what it gets back."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from typing import Protocol
 
 import numpy as np
 
-from dyncore.elements.face_matrix import FaceMatrix
 from dyncore.elements.fields import Prognostics
 from dyncore.settings.atmosphere import Tendencies
 from transport.columns.grid import Field
@@ -25,37 +24,21 @@ class Sources:
     fast: Callable[[np.ndarray, np.ndarray | None, bool], np.ndarray] | None = None
 
 
+@dataclass(frozen=True)
+class StepResult:
+    """What a step found on its way. It is valid until the next step."""
+
+    iterations: int
+    #: The energy and the angular momentum that were put into each column, if there is a budget.
+    inputs: np.ndarray | None
+    #: The kilograms that crossed each face, if tracers or water are to follow them.
+    mass_flux: Field | None
+
+
 class Stepper(Protocol):
     """Advances a state in place, and keeps the state before the step as `old`."""
 
     old: Prognostics
 
-    def advance(self, time: float, sources: Sources) -> int:
-        """Take the step that starts at `time`, and return its number of Krylov iterations."""
-
-    def inputs(self) -> np.ndarray | None:
-        """The energy and the angular momentum that the step put into each column, if known."""
-
-    def mass_flux(self) -> Field:
-        """The kilograms that crossed each face in the step. To be called once after it."""
-
-
-class Engine(Protocol):
-    """The finite-element part of a step, from the state `old` towards the iterate `new`."""
-
-    #: MC.
-    coriolis: FaceMatrix
-
-    def predict_wind(self, dragged: Field, impulse: Field | None) -> Field:
-        """Start a step: linearise about `old`, filter `dragged`, and return u^p with its halo."""
-
-    def take_transport(
-        self, predictors: Field, changes: Field, mass_flux: Field, push: Field | None
-    ) -> None:
-        """Take up the predictors' changes, the mass through each face, and any further impulse."""
-
-    def correct(self) -> int:
-        """Solve the linear system once, add the result to `new`, and count the iterations."""
-
-    def friction(self) -> Field | None:
-        """The impulse of the implicit damping in the step just taken, if there is any."""
+    def advance(self, time: float, sources: Sources) -> StepResult:
+        """Take the step that starts at `time`."""

@@ -3,9 +3,9 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from dyncore.settings.agreement import raise_on_all_ranks
 from dyncore.settings.errors import ModelFailure
@@ -47,7 +47,7 @@ class Clock:
 class Substeps:
     """Decides how often each step is halved. All ranks fail together, so they decide alike."""
 
-    def __init__(self, clock: Clock, retries: int, comm: Any) -> None:
+    def __init__(self, clock: Clock, retries: int, comm: MPI.Comm) -> None:
         self._clock, self._retries, self._comm = clock, retries, comm
         self._halvings = self._steps_left = 0
         self._has_warned = False
@@ -80,7 +80,7 @@ class Substeps:
         row = [float(self._halvings), float(self._steps_left)]
         return {_NAME: np.tile(row, (columns, 1))} if self._halvings else {}
 
-    def load(self, snapshot: Mapping[str, Any]) -> None:
+    def load(self, snapshot: Mapping[str, np.ndarray]) -> None:
         """Go on as a snapshot's model would have. Collective."""
         own = np.ravel(snapshot.get(_NAME, (0, 0)))[:2].astype(int).tolist()
         halvings, self._steps_left = self._comm.bcast(own)
@@ -94,5 +94,5 @@ class Substeps:
                     warnings.warn(
                         f"{problem}. This step, and any later one that fails, is taken again in "
                         "shorter parts, which the monitor counts as substeps",
-                        stacklevel=4,
+                        stacklevel=5,
                     )

@@ -1,107 +1,106 @@
 """One iterated semi-implicit step."""
 
-import numpy as np
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Protocol
 
-from dyncore.dynamics.budget import Inputs
-from dyncore.dynamics.carried import THETA, Carried
-from dyncore.dynamics.conserving import Conserving
+from dyncore.dynamics.assembled_engine import AssembledEngine
+from dyncore.dynamics.budget import BudgetSources
 from dyncore.dynamics.context import StepContext
-from dyncore.dynamics.forcing import WindForcing
-from dyncore.dynamics.stepper import Engine, Sources
-from dyncore.dynamics.water import WaterStep
+from dyncore.dynamics.coupling import PhysicsCoupling
+from dyncore.dynamics.kernel_engine import KernelEngine
+from dyncore.dynamics.stages import Stage, Stages
+from dyncore.dynamics.stepper import Sources, StepResult
+from dyncore.dynamics.terms import OptionalTerms
+from dyncore.dynamics.transported import TransportedFields
 from transport.columns.grid import Field
 
 
-class SemiImplicitStep:
-    """A `Stepper`. The two engines differ only in how they do the finite-element part."""
+class Engine(Protocol):
+    """The finite-element part of a step. The two engines differ only in how they compute it."""
 
-    def __init__(
-        self, problem: StepContext, engine: Engine, water: WaterStep | None = None
+    def linearise(self) -> None:
+        """Make ℒ, about the old state."""
+
+    def predict_wind(self, forced: Field, impulse: Field | None) -> Field:
+        """u^p, with its halo: M2 (u^p - ũ) = (1 - α) Δt R_u of the old state, plus the impulse."""
+
+    def take_transport(
+        self, predictors: Field, changes: Field, mass_flux: Field, pushes: Sequence[Field]
     ) -> None:
-        self._problem, self.engine, self.old = problem, engine, problem.old
-        self._forcing = WindForcing(problem)
-        self.carried = Carried(problem)
-        self._conserving = (
-            Conserving(problem, engine.coriolis) if problem.scheme.conservative else None
+        """Put the predictors' changes, the mass through each face and further impulses in ℛ."""
+
+    def correct(self, iterations: int) -> int:
+        """Solve ℒ x' = -ℛ, add x' to the iterate, and add to the count of iterations."""
+
+    def friction_impulse(self) -> Field | None:
+        """That of the implicit terms in the step just taken, if there are any."""
+
+
+class SemiImplicitStep:
+    """A `Stepper`. [wind] and [air] are the iterate: its wind, and its ρ, θ, Π and water."""
+
+    def __init__(self, context: StepContext) -> None:
+        self.context, self.old = context, context.old
+        self.terms = OptionalTerms(context)
+        engine = AssembledEngine if context.is_assembled else KernelEngine
+        self.engine: Engine = engine(context, self.terms)
+        self.transported = TransportedFields(context)
+        self._physics, self._budget = PhysicsCoupling(context), BudgetSources(context)
+        self.stages = Stages(
+            self._stages(),
+            given="[wind] [air] sources forced impulse iterations",
+            results="[wind] [air] iterations inputs" + " mass_flux" * context.needs_mass_flux,
         )
-        self._inputs = Inputs(problem)
-        self._impulse: Field | None = None
-        self._water = water
-        self._fast_warming: np.ndarray | float = 0.0
 
-    def advance(self, time: float, sources: Sources) -> int:
-        """Take the step, and return the number of Krylov iterations that it took."""
-        scheme = self._problem.scheme
-        engine, forcing, carried = self.engine, self._forcing, self.carried
-        self._problem.update_clock()
-        self.old.assign(self._problem.new)
-        sources = forcing.without_overshoot(sources)
-        dragged, impulse = forcing.dragged(self.old.wind, sources), forcing.impulse(sources)
-        self._inputs.before_step(sources.tendencies.theta, dragged)
-        self._impulse = impulse
-        carried.predict(engine.predict_wind(dragged, impulse), self._heating(sources))
-        self._start_physics(sources)
-        iterations = 0
-        for outer in range(scheme.outer_iterations):
-            with carried.advecting_wind(is_first=outer == 0) as wind:
-                changes, push = self._transport(wind)
-            carried.make_shallow(changes)
-            self._couple_physics(sources, changes, is_last=outer == scheme.outer_iterations - 1)
-            engine.take_transport(carried.predictors, changes, carried.mass_flux, push)
-            for _ in range(scheme.inner_iterations):
-                iterations += engine.correct()
-        if self._water is not None:
-            carried.add_solver_mass_flux()
-            self._water.finish(carried.mass_flux)
-        return iterations
+    def advance(self, time: float, sources: Sources) -> StepResult:
+        """Take the step."""
+        found = self.stages.run(sources=sources, forced=self.old.wind, impulse=None, iterations=0)
+        mass_flux = found["mass_flux"] if self.context.needs_mass_flux else None
+        return StepResult(found["iterations"], found["inputs"].structs["inputs"], mass_flux)
 
-    def inputs(self) -> np.ndarray:
-        """The energy and the angular momentum that the step put into each column."""
-        return self._inputs.after_step(self._impulse, self.engine.friction())
+    def _stages(self) -> Iterator[Stage]:
+        engine, fields, terms = self.engine, self.transported, self.terms
+        yield Stage(self.context.start_step, "[wind] [air] -> [old]")
+        yield Stage(engine.linearise, "[old] -> [operator]")
+        yield from terms.stages("adjust_sources", "sources -> sources")
+        for force in terms.stages("force", "[old] sources -> force"):
+            yield from (force, Stage(terms.add_force, "force impulse -> impulse"))
+        yield from terms.stages("change_wind", "sources forced -> forced")
+        flow = "[old] forced impulse -> predicted [momentum]"
+        yield Stage(engine.predict_wind, flow, spoils="force")
+        yield Stage(fields.predict, "[old] predicted -> predictors", spoils="predicted")
+        yield from terms.stages("change_predictors", "[old] sources predictors -> predictors")
+        yield Stage(self._physics.start, "[old] [air] sources -> [air]")
+        for outer in range(self.context.scheme.outer_iterations):
+            yield from self._outer_iteration(outer)
+        if self.context.needs_mass_flux:
+            yield Stage(fields.add_solver_mass_flux, "[old] [wind] mass_flux -> mass_flux")
+            yield Stage(self._physics.finish, "[air] mass_flux -> [air]")
+        yield Stage(engine.friction_impulse, "[wind] -> friction")
+        yield Stage(self._budget.of_impulses, "[old] [wind] [air] impulse friction -> inputs")
+        yield from terms.stages("budget", "[old] [air] sources inputs -> inputs")
 
-    def mass_flux(self) -> Field:
-        """The kilograms that crossed each face in the step. To be called once after it."""
-        if self._water is None:
-            self.carried.add_solver_mass_flux()
-        return self.carried.mass_flux
+    def _outer_iteration(self, outer: int) -> Iterator[Stage]:
+        engine, fields, terms, context = self.engine, self.transported, self.terms, self.context
+        advecting_wind = partial(fields.advecting_wind, is_first=outer == 0)
+        couple = partial(self._physics.couple, is_last=outer == context.scheme.outer_iterations - 1)
+        moved = "predictors mass_flux fluxes changes"
+        yield Stage(advecting_wind, "[old] [wind] -> advecting", spoils="[wind]")
+        flow = "predictors advecting -> changes mass_flux fluxes"
+        yield Stage(fields.move, flow, spoils="forced [residual]")
+        yield Stage(tuple, "-> pushes")
+        for push in terms.stages("transport_impulse", "[old] [air] mass_flux advecting -> push"):
+            yield from (push, Stage(_appended, "pushes push -> pushes"))
+        yield Stage(fields.recover_wind, "[old] advecting -> [wind]", spoils="advecting")
+        yield from terms.stages("change_transport", f"[old] [wind] {moved} -> changes")
+        yield Stage(couple, "[air] sources predictors mass_flux changes -> changes [air]")
+        flow = "[old] [air] [momentum] predictors changes mass_flux pushes -> [residual]"
+        yield Stage(engine.take_transport, flow)
+        flow = "[operator] [residual] [wind] [air] iterations -> [wind] [air] iterations"
+        spoils = "changes" if context.needs_mass_flux else "changes mass_flux"
+        yield from [Stage(engine.correct, flow, spoils)] * context.scheme.inner_iterations
 
-    def _heating(self, sources: Sources) -> np.ndarray | float | None:
-        forced = sources.tendencies.theta
-        if sources.warming is None:
-            return forced
-        heating = sources.warming / self._problem.dt
-        return heating if forced is None else heating + forced
 
-    def _start_physics(self, sources: Sources) -> None:
-        """Physics' heat goes straight into the iterate, where no mass matrix can spread it."""
-        self._fast_warming = 0.0
-        if sources.warming is not None:
-            self._problem.new.theta += sources.warming
-        if self._water is not None:
-            self._water.start(self.old.density)
-
-    def _couple_physics(self, sources: Sources, changes: Field, is_last: bool) -> None:
-        """Move the water, and put this transport's fast physics in place of the last one's."""
-        new, water = self._problem.new, self._water
-        if water is not None:
-            water.move(self.carried.mass_flux)
-        if sources.fast is not None:
-            change = changes.on_levels[:, THETA]
-            moved = self.carried.predictors.on_levels[:, THETA] + change
-            # Or else the physics would be blamed for a failure of the dynamics.
-            self._problem.guard.check_positive({"theta": moved, "exner": new.exner})
-            warming = sources.fast(moved, None if water is None else water.mass, is_last)
-            change += warming
-            new.theta += warming - self._fast_warming
-            self._fast_warming = warming
-        if sources.fast is not None or sources.warming is not None:
-            new.thermodynamics.exchange()
-        if water is not None:
-            water.water.renew_factors()
-
-    def _transport(self, wind: Field) -> tuple[Field, Field | None]:
-        carried, courant = self.carried, self._problem.guard.courant_numbers(wind)
-        if self._conserving is None:
-            return carried.changes(wind, courant, None), None
-        changes = carried.changes(wind, courant, self._conserving.riding)
-        return changes, self._conserving.amend(changes, carried.predictors, carried.mass_flux, wind)
+def _appended(pushes: Sequence[Field], push: Field) -> Sequence[Field]:
+    return *pushes, push

@@ -1,21 +1,18 @@
-"""The water of a moist model, and its part of a step."""
+"""The water of a moist model."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from dyncore.dynamics.guard import Guard
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.settings.water import LATENT_HEAT, SPECIES, factors, weight_ratio
-from transport import cubed_sphere
+from transport.columns.c_source import CSource
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records
-from transport.shifted import ShiftedTransport
 
 #: What begins the names of water's arrays in a snapshot.
 PREFIX = "water/"
@@ -23,22 +20,28 @@ PREFIX = "water/"
 
 def water_kernels(domain: Domain, state: Prognostics) -> Kernels:
     """Those of water.c, for any water in this state."""
-    planet = domain.planet
-    gas = 1 / weight_ratio(planet), LATENT_HEAT, planet.heat_capacity, planet.gas_constant
+    planet, source = domain.planet, Path(__file__).with_suffix(".c")
+    own = ("heat_capacity", "gas_constant", "radius", "is_deep", "rotation_rate")
+    constants = CSource(source).struct(
+        "water_constants",
+        lightness=1 / weight_ratio(planet),
+        latent_heat=LATENT_HEAT,
+        **{name: getattr(planet, name) for name in own},
+    )
     shared: Arguments = {
         "u": state.wind,
         "x": state.thermodynamics,
         "local": Records(unit=domain.geometry.local_frame()),
         "metric": domain.metric.table,
         "to": domain.transport_geometry.links,
-        "c": np.array([*gas, planet.radius, planet.is_deep, planet.rotation_rate]),
+        "c": constants,
     }
-    return Kernels(domain.grid, Path(__file__).parent / "water.c", shared)
+    return Kernels(domain.grid, source, shared)
 
 
 def ground_area(domain: Domain) -> np.ndarray:
     """Each column's area at the planet's radius, to which all amounts per square metre refer."""
-    return domain.planet.radius**2 * cubed_sphere.solid_angles(domain.grid.n, domain.grid.columns)
+    return domain.horizontal.areas(domain.grid.columns, domain.planet.radius)
 
 
 class Water:
@@ -52,6 +55,8 @@ class Water:
             self.values[name][:] = first[name]
         #: In kg/m²/s over the last step, as arrays (column, 1).
         self.rates = {name: np.zeros((grid.owned, 1)) for name in ("precipitation", "evaporation")}
+        #: What has fallen and evaporated since step 0, in kg, as arrays (column, 1).
+        self.sums = {name: np.zeros((grid.owned, 1)) for name in ("fallen_mass", "evaporated_mass")}
         self._kernels = water_kernels(domain, state)
         self._figures = Records(figures=np.zeros((grid.owned, 4)))
         self.renew_factors()
@@ -99,48 +104,15 @@ def _ratio(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return (one[:, :-1] + one[:, 1:]) / (other[:, :-1] + other[:, 1:])
 
 
-class WaterStep:
-    """Each transport starts afresh from the water that the slow physics left."""
+class PhysicsBudget:
+    """Counts what the physics puts in, by changing θ and the water at a fixed density."""
 
-    def __init__(self, domain: Domain, water: Water, guard: Guard) -> None:
-        self.water, self._domain, self._guard = water, domain, guard
-        self._transport = ShiftedTransport(domain.transport_geometry)
-        self._first = {name: Field(domain.grid) for name in SPECIES}
-        self._present: list[str] = []
-        #: The dry air in the shifted cells after the last `move`, in kg.
-        self.mass = self._transport.mass
+    def __init__(self, domain: Domain, state: Prognostics, water: Water | None) -> None:
+        self._ratios = dict.fromkeys(SPECIES, Field(domain.grid)) if water is None else water.ratios
+        self._kernels = water_kernels(domain, state)
+        self._found = Records(potentials=np.zeros((domain.grid.owned, 4)))
 
-    def start(self, density: np.ndarray) -> None:
-        """Begin a step from the present water, in air of this density."""
-        self._transport.start(density * self._domain.transport_geometry.volume)
-        self._present = self._find_present()
-        for name, first in self._first.items():
-            first.data[:] = self.water.ratios[name].data
-
-    def move(self, mass_flux: Field) -> None:
-        """Carry the step's first water with the mass that transport took through each face."""
-        ratios = self.water.ratios
-        for name in ratios.keys() - self._present:
-            ratios[name].data[:] = 0
-        with self._guarded():
-            self._transport.move([(self._first[n], ratios[n]) for n in self._present], mass_flux)
-
-    def finish(self, mass_flux: Field) -> None:
-        """Follow the mass that the solver has moved since, which `mass_flux` now includes."""
-        with self._guarded():
-            ratios = [self.water.ratios[name] for name in self._find_present()]
-            self._transport.complete(ratios, mass_flux)
-        self.water.renew_factors()
-
-    def _find_present(self) -> list[str]:
-        """A species that is nowhere costs nothing."""
-        own = np.array([field.data.max() > 0 for field in self.water.ratios.values()], dtype=int)
-        return [name for name, count in zip(SPECIES, self._domain.comm.allreduce(own)) if count]
-
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        try:
-            yield
-        except FloatingPointError as error:
-            self._guard.check_state()
-            self._guard.fail(f"water cannot be moved: {error}")
+    def potentials(self, theta: Field) -> np.ndarray:
+        """A new array (column, 2), which changes as the energy and the angular momentum do."""
+        self._kernels.physics_potentials(out=self._found, theta=theta, **self._ratios)
+        return self._found.structs["potentials"][:, 1:3].copy()

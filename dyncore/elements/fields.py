@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from dyncore.elements.constants import METRIC_HEADER
 from transport.columns.grid import Field, Grid
 
 #: The components of a `thermodynamics` field.
-DENSITY, THETA, EXNER = range(3)
+DENSITY, THETA, EXNER = map(
+    METRIC_HEADER.members("thermodynamics").index, ("density", "theta", "exner")
+)
 #: Those of `moisture` in metric.h, on levels: what water multiplies θ by in the gas law, f_g, and
 #: in the pressure gradient, f_g/f_m.
-GAS_FACTOR, FORCE_FACTOR = range(2)
+GAS_FACTOR, FORCE_FACTOR = map(METRIC_HEADER.members("moisture").index, ("gas", "force"))
 
 
 class Prognostics:

@@ -11,7 +11,7 @@
 
 /* K⁺: the factor of the mass through the sides, and those of the fluxes through bottom and top. */
 typedef struct {
-    narrow squeeze, level[2];
+    float_column squeeze, level[2];
 } compression;
 
 /* What the operator needs of the reference state, beside the state itself. `stiffness` is Eπ. */
@@ -88,10 +88,10 @@ static void reduce_residual(column r_wind[3], column r_exner, double squares[3],
 /* Builds B⁻¹, -B⁻¹G, K⁺ and H. `lumped` holds 1/B on the four sides, then the fixed part of B on
    levels. Rows carry `row_scale`, but for its weight. In B and K⁺ a level's θ feels only that
    level's flux, so H is tridiagonal along the column. */
-static void lump(narrow level_inverse, narrow response[3], compression *K, helmholtz_line *line,
-                 narrow sides[4], const thermodynamics *star, const moisture *wet_star,
-                 const column stiffness, const stratification *strata, const table *lumped,
-                 const table *metric, const links *to, const constants *c)
+static void lump(float_column level_inverse, float_column response[3], compression *K,
+                 helmholtz_line *line, float_column sides[4], const thermodynamics *star,
+                 const moisture *wet_star, const column stiffness, const stratification *strata,
+                 const table *lumped, const table *metric, const links *to, const constants *c)
 {
     WANT_METRIC(INVERSE_LENGTH + LEVEL_FACE, 1);
     const double push = c->tau_u * c->dt * c->heat_capacity, carry = c->tau_rho * c->dt;
@@ -130,7 +130,7 @@ static void lump(narrow level_inverse, narrow response[3], compression *K, helmh
 }
 
 static void apply_lumped_inverse(column y[3], const column x[3], const table *side_inverse,
-                                 const narrow level_inverse, const constants *c)
+                                 const float_column level_inverse, const constants *c)
 {
     UNROLLED(face, 3) {
         const double unweighted = 1 / c->row_weight[face];
@@ -169,7 +169,7 @@ static void apply_compression(column y, const column u[3], const compression *K,
 }
 
 /* u += B⁻¹ G Π: the last factor of the Schur factorisation. */
-static void back_substitute(column u[3], const column *exner, const narrow response[3],
+static void back_substitute(column u[3], const column *exner, const float_column response[3],
                             const links *to)
 {
     UNROLLED(face, 3) EACH_SLOT(k) u[face][k] -= response[face][k] * exner_rise(exner, to, face, k);
@@ -177,7 +177,8 @@ static void back_substitute(column u[3], const column *exner, const narrow respo
 
 /* The same, for a correction that is then added to the solution. */
 static void back_substitute_and_add(column u[3], column u_sum[3], column exner_sum,
-                                    const column *exner, const narrow response[3], const links *to)
+                                    const column *exner, const float_column response[3],
+                                    const links *to)
 {
     back_substitute(u, exner, response, to);
     UNROLLED(face, 3) EACH_SLOT(k) u_sum[face][k] += u[face][k];

@@ -50,7 +50,7 @@ def test_a_doubtful_start_is_named_at_once_and_in_a_failure(start, words):
     with pytest.warns(UserWarning) as said:
         model = dyncore.Model(mesh(), start, dt="1h")
     with pytest.raises(dyncore.ModelFailure, match=words) as failure:
-        model._guard.fail("a problem")
+        model._integrator.guard.fail("a problem")
     assert any(str(each.message) in str(failure.value) for each in said)
 
 
@@ -59,7 +59,7 @@ def test_a_good_start_is_met_with_silence():
         warnings.simplefilter("error", UserWarning)
         model = dyncore.Model(mesh(), isothermal(Planet()), dt="1h")
     with pytest.raises(dyncore.ModelFailure, match="near the lid.*sponge_rate") as failure:
-        model._guard.fail("a problem in layer 5 (height 21000 m)")
+        model._integrator.guard.fail("a problem in layer 5 (height 21000 m)")
     assert "scheme=standard" not in str(failure.value)  # it is on already
 
 
@@ -73,7 +73,7 @@ def test_a_high_lid_is_remarked_on_unless_it_has_a_sponge():
         warnings.simplefilter("ignore", UserWarning)
         model = dyncore.Model(tall, start, dt="1h", scheme=Scheme.paper())
     with pytest.raises(dyncore.ModelFailure, match=r"the lid is 1\d scale heights up"):
-        model._guard.fail("a problem")
+        model._integrator.guard.fail("a problem")
 
 
 @pytest.mark.parametrize("name", ["tau_u", "tau_rho", "tau_theta"])

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from step_parts import transported_changes
 
 import dyncore
 from dyncore import Planet, Scheme, Tendencies
@@ -109,10 +110,7 @@ def test_air_that_sinks_from_the_lid_leaves_no_faster_wind_behind():
     model = dyncore.Model(
         mesh(), jet_under_the_lid, dt="1h", scheme=Scheme(initial_balance="hydrostatic")
     )
-    carried, wind = model._stepper.carried, model._fields.wind
-    model._stepper.old.assign(model._fields)
-    carried.predict(wind, None)
-    changes, _ = model._stepper._transport(wind)
+    changes = transported_changes(model)
     x, y = changes.on_layers[:, 1:3].swapaxes(0, 1)
     lon = model.mesh.lon[:, None]
     eastward = (y * np.cos(lon) - x * np.sin(lon))[model.mesh.lat > 0.3]
@@ -138,13 +136,11 @@ def test_the_shallow_equations_keep_their_own_steady_flow(conservative):
 
 def test_air_that_converges_on_a_layer_does_not_drive_its_levels_apart():
     model = flow(alpha=1.0)
-    state, zigzag = model._fields, np.array([0, 0, 1, -1, 0, 0, 0])
+    state, zigzag = model._derived.state, np.array([0, 0, 1, -1, 0, 0, 0])
     state.theta[:], state.density[:], state.wind.data[:] = 300 + zigzag, 1, 0
     state.wind.on_layers[:, 2] = 0.01 * model.mesh.volume[:, :1] / model.dt * zigzag[:-1]
     state.exchange()
-    model._stepper.old.assign(state)
-    model._stepper.carried.predict(state.wind, None)
-    changes, _ = model._stepper._transport(state.wind)
+    changes = transported_changes(model)
     # With the Courant number as unit: +1/2 from centred differences, and -7/12 from upwinding.
     assert changes.on_layers[:, 4, 2] == pytest.approx(-0.01 / 12, rel=0.1)
 

@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
+from step_parts import NO_SOURCES, term_of
 
 import dyncore
-from dyncore.dynamics.diffusion import Diffusion
+from dyncore.dynamics.terms.diffusion import Diffusion
+from dyncore.orography import resting_atmosphere
 from transport.columns.geometry import WindSampler
-from transport.columns.grid import Field
 
 
 def decay(diffusion, wind):
     """The rate at which a wind is damped, and its rate of change."""
-    change = diffusion._mass.solve(diffusion._zero, diffusion.force(wind), 1e-8).data
+    change = diffusion._mass.solve(diffusion._zero, diffusion.force(NO_SOURCES), 1e-8).data
     products = wind.grid.comm.allreduce(
         np.array([np.sum(change * wind.data), np.sum(wind.data**2)])
     )
@@ -30,10 +31,13 @@ def divergent(lon, lat, z):
 def test_harmonics_decay_at_their_exact_rates_and_the_shortest_wave_in_the_time_asked():
     errors = []
     for n in (8, 16):
-        domain = dyncore.Mesh(f"C{n}L6", top=6e3).domain
-        eigenvalue, wind = 6 / (domain.planet.radius + 3e3) ** 2, Field(domain.grid, 3)
+        mesh = dyncore.Mesh(f"C{n}L6", top=6e3)
+        domain, eigenvalue = mesh.domain, 6 / (mesh.planet.radius + 3e3) ** 2
         for order in (2, 4):
-            diffusion = Diffusion(domain, 1e4, order)
+            scheme = dyncore.Scheme(diffusion_time=1e4, diffusion_order=order)
+            model = dyncore.Model(mesh, resting_atmosphere(), dt=60, scheme=scheme)
+            diffusion = term_of(model, Diffusion)
+            wind = diffusion.context.old.wind
             for flow in (rotational, divergent):
                 WindSampler(domain.geometry).sample(flow, wind.on_layers)
                 exact = diffusion.coefficient * eigenvalue ** (order // 2)

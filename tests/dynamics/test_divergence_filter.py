@@ -2,13 +2,13 @@
 
 from functools import cache
 
-import firedrake as fd
 import numpy as np
 import pytest
+from step_parts import NO_SOURCES, term_of
 
 import dyncore
-from dyncore.dynamics.divergence_filter import AssembledFilter, KernelFilter
-from transport import cubed_sphere
+from dyncore.dynamics.terms.divergence_filter import DivergenceFilter
+from dyncore.orography import resting_atmosphere
 from transport.columns.grid import Field
 
 N = 8
@@ -19,8 +19,20 @@ def hill(lon, lat):
 
 
 @cache
+def term():
+    mesh = dyncore.Mesh(f"C{N}L6", top=12e3, orography=hill)
+    scheme = dyncore.Scheme(divergence_time=1.0)
+    return term_of(dyncore.Model(mesh, resting_atmosphere(), dt=1, scheme=scheme), DivergenceFilter)
+
+
 def domain():
-    return dyncore.Mesh(f"C{N}L6", top=12e3, orography=hill).domain
+    return term().context.domain
+
+
+def filtered(wind, dt):
+    """The step is in units of divergence_time."""
+    term().context.clock.dt = dt
+    return term().change_wind(NO_SOURCES, wind.exchange())
 
 
 def noise():
@@ -31,27 +43,13 @@ def noise():
 
 
 @pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("dt", [0.1, 0.5, 0.8])
-def test_the_kernels_equal_the_forms(dt):
-    wind, metric = noise(), domain().metric
-    function, expected = fd.Function(domain().spaces.W2), Field(domain().grid, 3)
-    metric.write_faces(function, wind)
-    AssembledFilter(domain(), 1.0).apply(function, dt)
-    metric.numbering.read_faces(function, expected)
-    filtered = KernelFilter(domain(), 1.0).apply(wind, dt)
-    assert np.abs(expected.data - wind.data).max() > 0.1
-    np.testing.assert_allclose(filtered.data, expected.data, atol=1e-13)
-
-
-@pytest.mark.parallel([1, 3])
 def test_a_wind_without_divergence_is_untouched():
     stream = np.random.default_rng(1).normal(size=(6 * N * N + 2, 6))
-    corners = stream[cubed_sphere.corner_vertices(N, domain().grid.columns)]
+    corners = stream[domain().horizontal.corner_vertices(domain().grid.columns)]
     wind = Field(domain().grid, 3)
     wind.on_layers[:, 0] = corners[:, 0] - corners[:, 3]
     wind.on_layers[:, 1] = corners[:, 1] - corners[:, 0]
-    filtered = KernelFilter(domain(), 1.0).apply(wind.exchange(), 1.0)
-    np.testing.assert_allclose(filtered.data, wind.data, atol=1e-13)
+    np.testing.assert_allclose(filtered(wind, 1.0).data, wind.data, atol=1e-13)
 
 
 @pytest.mark.parametrize("dt", [1e-3, 1.0, 1e9])
@@ -59,16 +57,16 @@ def test_no_step_makes_the_divergence_grow(dt):
     def size(wind):
         wind.on_layers[:, 2] = 0
         outflow = domain().transport_geometry.divergence(wind) * domain().transport_geometry.volume
-        return np.sum(outflow**2 / cubed_sphere.solid_angles(N, domain().grid.columns)[:, None])
+        return np.sum(outflow**2 / domain().horizontal.areas(domain().grid.columns)[:, None])
 
-    assert size(KernelFilter(domain(), 1.0).apply(noise(), dt)) < size(noise())
+    assert size(filtered(noise(), dt)) < size(noise())
 
 
 def test_the_alternating_wave_decays_in_the_given_time():
     wind, columns = Field(domain().grid, 3), domain().grid.columns
     wind.on_layers[:, 0] = (-1.0) ** columns[:, None]
     middle = N * (N // 2) + N // 2
-    left = KernelFilter(domain(), 1000.0).apply(wind.exchange(), 1.0).data[middle, 0, 0]
+    left = filtered(wind, 1e-3).data[middle, 0, 0]
     assert (1 - left) * 1000 == pytest.approx(1, rel=0.01)
 
 

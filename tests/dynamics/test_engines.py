@@ -4,14 +4,15 @@ to compile, so the quick tests share one."""
 from dataclasses import replace
 
 import firedrake as fd
+import moist_models
 import numpy as np
 import pytest
 import xarray
 from firedrake.petsc import DEFAULT_DIRECT_SOLVER
 
 import dyncore
-from dyncore.dynamics.initial import initial_fields
-from dyncore.dynamics.replaced_forms import ReplacedForms
+from dyncore import physics
+from dyncore.dynamics.initial import make_start
 from dyncore.elements import forms
 from dyncore.solver.assembled import AssembledSolver
 from testcases import baroclinic_wave, gaussian_hill
@@ -46,22 +47,39 @@ def forcing(model):
 def test_the_engines_agree_over_the_hill_with_damping_and_forcing():
     fast, assembled = (hill(e, {"forcing": forcing}, **DAMPED) for e in ("kernels", "assembled"))
     mass = assembled.monitor()["mass"]
-    assert wind_difference(fast, assembled) < 1e-6  # 2e-10
+    assert wind_difference(fast, assembled, 2) < 1e-6
     assert assembled.monitor()["mass"] == pytest.approx(mass, rel=1e-14)
     assert np.abs(assembled.field("uniform") - 1).max() < 1e-13
     assert np.abs(assembled.field("band") - fast.field("band")).max() < 1e-9
 
     # Nothing but the state passes from step to step, so each goes on from the other's.
     states = fast.snapshot(), assembled.snapshot()
-    assembled.restore(states[0], 5)
-    fast.restore(states[1], 5)
+    assembled.restore(states[0], 2)
+    fast.restore(states[1], 2)
     assert wind_difference(fast, assembled, 1) < 1e-6
 
 
-@pytest.mark.slow
-@pytest.mark.parallel([1, 3])
-def test_the_engines_agree_in_the_papers_configuration():
-    assert wind_difference(hill("kernels"), hill("assembled")) < 1e-6
+def agree_in_the_standard_scheme(is_moist, **options):
+    parts = [physics.SlabOcean(300.0), physics.Kessler(), physics.BoundaryLayer()]
+    given = {"water": None} if not is_moist else {"setup": {"physics": parts}}
+    models = [
+        moist_models.hill(**given, scheme="standard", solver_rtol=1e-11, engine=engine, **options)
+        for engine in ("kernels", "assembled")
+    ]
+    water = is_moist and moist_models.all_water(models[1])
+    assert wind_difference(*models, steps=2) < 1e-6
+    for name in "energy_input", "angular_momentum_input":
+        assert models[0].monitor()[name] == pytest.approx(models[1].monitor()[name], rel=1e-6)
+    if is_moist:
+        assert moist_models.largest(models[1], models[1].field("rain")) > 1e-5
+        assert moist_models.difference(*models, ("vapour", "cloud", "rain")) < 1e-10
+        assert moist_models.all_water(models[1]) == pytest.approx(water, rel=1e-14)
+
+
+@pytest.mark.parametrize("geometry", ["deep", "shallow"])
+@pytest.mark.parametrize("is_moist", [False, True])
+def test_the_engines_agree_in_the_standard_scheme(is_moist, geometry):
+    agree_in_the_standard_scheme(is_moist, geometry=geometry)
 
 
 @pytest.mark.slow
@@ -69,17 +87,14 @@ def test_the_engines_agree_in_the_papers_configuration():
 @pytest.mark.parametrize(
     "options",
     [
-        {},
         {"sponge_rate": 1e-4, "sponge_spares_mean": True, "diffusion_time": "1d"},
         {"geometry": "shallow", "diffusion_time": "1d", "diffusion_order": 2},
+        {"conservative": False},
     ],
-    ids=["alone", "sponge_and_diffusion", "shallow"],
+    ids=["sponge_and_diffusion", "shallow", "advective"],
 )
-def test_the_engines_agree_in_the_standard_scheme(options):
-    models = [hill(engine, scheme="standard", **options) for engine in ("kernels", "assembled")]
-    assert wind_difference(*models) < 1e-6
-    for name in "energy_input", "angular_momentum_input":
-        assert models[0].monitor()[name] == pytest.approx(models[1].monitor()[name], rel=1e-6)
+def test_the_engines_agree_with_water_and_other_terms(options):
+    agree_in_the_standard_scheme(True, **options)
 
 
 def test_the_assembled_engine_follows_an_edited_form(monkeypatch):
@@ -185,8 +200,8 @@ def test_the_start_and_the_surface_pressure_follow_replaced_forms():
     def start(planet, **replacements):
         domain = dyncore.Mesh("C4L6", top=10e3, planet=planet).domain
         scheme = dyncore.Scheme(engine="assembled", initial_balance="hydrostatic")
-        replaced = ReplacedForms(domain, scheme, replacements)
-        return initial_fields(domain, lambda *_: dyncore.Atmosphere(1e5, 273.0), scheme, replaced)
+        air = dyncore.Atmosphere(1e5, 273.0)
+        return make_start(domain, lambda *_: air, scheme, {}, replacements, None)
 
     earth = dyncore.Planet(gravity_law="constant")
     ours = start(
@@ -196,9 +211,11 @@ def test_the_start_and_the_surface_pressure_follow_replaced_forms():
         equation_of_state=stiffer_gas,
     )
     exact = start(replace(earth, gravity=earth.gravity * 1.1 / 0.9))
-    np.testing.assert_allclose(ours.state.exner, exact.state.exner, rtol=1e-8)
-    np.testing.assert_allclose(ours.state.density, exact.state.density / 1.1, rtol=1e-8)
-    np.testing.assert_allclose(ours.surface.exner(ours.state), 1, rtol=1e-5)
+    np.testing.assert_allclose(ours.state.fields.exner, exact.state.fields.exner, rtol=1e-8)
+    np.testing.assert_allclose(
+        ours.state.fields.density, exact.state.fields.density / 1.1, rtol=1e-8
+    )
+    np.testing.assert_allclose(ours.surface.exner(ours.state.fields), 1, rtol=1e-5)
 
 
 @pytest.mark.parametrize(

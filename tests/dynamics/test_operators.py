@@ -8,7 +8,6 @@ import pytest
 
 import dyncore
 from dyncore.elements import forms
-from dyncore.elements.constants import ROW_WEIGHTS
 from transport.columns.grid import Field
 
 DT = 2000.0
@@ -48,9 +47,10 @@ class Bench:
         model = dyncore.Model(
             mesh, isothermal, dt=DT, scheme=replace(SCHEME, conservative=conservative)
         )
-        self.equations, self.carried = model._stepper.engine, model._stepper.carried
+        step = model._integrator.stepper
+        self.equations, self.transported = step.engine, step.transported
         self.linear = self.equations.linear
-        self.old, self.new = model._stepper.old, model._fields
+        self.old, self.new = model._integrator.stepper.old, model._derived.state
         self.old.assign(self.new)
         for state in (self.old, self.new):
             for values in (state.density, state.theta, state.exner):
@@ -59,8 +59,8 @@ class Bench:
             state.wind.data[:] = self.random_flux().data
             state.exchange()
         self.linear.update_reference()
-        self.linear.constants[ROW_WEIGHTS] = self.weights = np.array([2.0, 2.0, 5.0])
-        self.linear.constants[6] = 1e300  # no cap on the ascent that so rough a state predicts
+        self.linear.constants["row_weight"] = self.weights = np.array([2.0, 2.0, 5.0])
+        self.linear.constants["ascent_cap"] = 1e300  # so rough a state predicts a fast ascent
         self.v, self.sigma, self.w = map(fd.TestFunction, (mesh.W2, mesh.W3, mesh.Wtheta))
         self.c_p = mesh.planet.heat_capacity
         self.level_volume = self.tested(forms.scalar_mass(self.spaces, self.w, 1))
@@ -231,15 +231,16 @@ def check_preconditioner(b):
 
 def check_predictors(b):
     b.equations._predictor_rtol = 1e-15
+    b.equations.linearise()
     wind = b.equations.predict_wind(b.old.wind, None)
-    b.linear.constants[ROW_WEIGHTS] = b.weights
-    b.carried.predict(wind, None)
+    b.linear.constants["row_weight"] = b.weights
+    b.predictors = b.transported.predict(wind)
     old = b.function(b.old.wind)
     source = b.potential_force(b.old) - b.coriolis(b.old.wind)
     momentum = b.tested(forms.wind_mass(b.spaces, b.v, old)) + (1 - SCHEME.alpha) * DT * source
     assert_same(b.tested(forms.wind_mass(b.spaces, b.v, b.function(wind))), momentum)
 
-    predictors = b.carried.predictors.on_layers
+    predictors = b.predictors.on_layers
     spread = b.tested(b.sigma * fd.div(old) * fd.dx(degree=1)) / b.volume
     loss = (1 - SCHEME.alpha) * DT * spread
     density = np.log(b.old.density) - loss if b.conservative else b.old.density * (1 - loss)
@@ -254,7 +255,7 @@ def check_predictors(b):
 
 def check_residuals_and_update(b, momentum):
     change, carried = b.random_field(5, 1.0), b.random_flux()
-    b.equations.take_transport(b.carried.predictors, change, carried, None)
+    b.equations.take_transport(b.predictors, change, carried, ())
     rows, last_row = Field(b.grid, 3), Field(b.grid)
 
     vector = fd.as_vector([b.function(change.on_layers[:, axis]) for axis in (1, 2, 3)])

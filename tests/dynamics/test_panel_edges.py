@@ -77,8 +77,10 @@ def corner_w(n, is_corrected):
     model = grid_imprinting.case.model(mesh=f"C{n}L30")
     if is_corrected:
         force = coriolis_error_on_edges(model)
-        advance = model._stepper.advance
-        model._stepper.advance = lambda time, given: advance(time, type(given)(force=force))
+        advance = model._integrator.stepper.advance
+        model._integrator.stepper.advance = lambda time, given: advance(
+            time, type(given)(force=force)
+        )
     model.advance("1d")
     outcome = SimpleNamespace(model=model, monitor={"mass": np.ones(2)})
     return grid_imprinting.results(outcome)

@@ -34,17 +34,17 @@ def heated(dt="3h", forcing=hot_spot, **scheme):
 
 def spoil_long_steps(model, longest, value):
     """Any attempt at a longer step gets this heating, in one column of the last rank."""
-    advance, comm = model._stepper.advance, model.mesh.comm
+    advance, comm = model._integrator.stepper.advance, model.mesh.comm
 
     def spoilt(time, sources):
-        if model._clock.substep > longest:
+        if model._integrator.clock.substep > longest:
             heating = np.zeros(model.mesh.level_height.shape)
             heating[-1] = value if comm.rank == comm.size - 1 else 0
             sources = type(sources)(Tendencies(theta=heating), fast=sources.fast)
         with np.errstate(all="ignore"):
             return advance(time, sources)
 
-    model._stepper.advance = spoilt
+    model._integrator.stepper.advance = spoilt
 
 
 def state_of(model):
@@ -110,11 +110,11 @@ def test_a_split_step_is_the_shorter_steps_whatever_the_failure_left_behind(valu
 
 def test_steps_stay_split_for_ten_more_and_then_grow_by_one_halving():
     model, parts = heated(forcing=None), []
-    advance = model._stepper.advance
+    advance = model._integrator.stepper.advance
     spoil_long_steps(model, model.dt / 4, -1.0)
     for _ in range(22):
         model.step()
-        model._stepper.advance = advance
+        model._integrator.stepper.advance = advance
         parts.append(model.monitor()["substeps"])
     assert parts == 11 * [4] + 10 * [2] + [1]
 

@@ -3,8 +3,10 @@
 import firedrake as fd
 import numpy as np
 
-from dyncore.elements import forms
-from dyncore.elements.domain import Domain
+from dyncore.dynamics.context import StepContext
+from dyncore.dynamics.stepper import Sources
+from dyncore.dynamics.terms.term import Term
+from dyncore.settings.errors import InputError
 from dyncore.solver.mass import MassSolver
 from transport.columns.grid import Field
 
@@ -12,10 +14,17 @@ _POWER_ITERATIONS = 40
 _MASS_RTOL = 1e-3
 
 
-class Diffusion:
-    """-∇² is K = -∇(∇·) + ∇×(∇×), and ∇⁴ is K M2⁻¹ K. Their fastest mode decays in `time`."""
+class Diffusion(Term):
+    """-∇² is K = -∇(∇·) + ∇×(∇×), and ∇⁴ is K M2⁻¹ K. The fastest mode decays in diffusion_time."""
 
-    def __init__(self, domain: Domain, time: float, order: int) -> None:
+    def __init__(self, context: StepContext) -> None:
+        super().__init__(context)
+        domain, forms, order = context.domain, context.forms, context.scheme.diffusion_order
+        if (time := float(context.scheme.diffusion_time)) < context.dt:
+            raise InputError(
+                f"diffusion is explicit, so diffusion_time ({time:g} s) must be at least dt "
+                f"({context.dt:g} s)"
+            )
         spaces, self._metric, self._order = domain.spaces, domain.metric, order
         corners = fd.FunctionSpace(spaces.mesh, "CG", 1, vfamily="DG", vdegree=0)
         u = fd.TrialFunction(spaces.W2)
@@ -34,8 +43,12 @@ class Diffusion:
         #: In m²/s or m⁴/s.
         self.coefficient = 1 / (time * self._largest_eigenvalue() ** (order // 2))
 
-    def force(self, wind: Field) -> Field:
-        """The force on a wind, tested against W2. The next call overwrites it."""
+    @staticmethod
+    def is_wanted(context: StepContext) -> bool:
+        return not isinstance(context.scheme.diffusion_time, str)
+
+    def force(self, sources: Sources) -> Field:
+        wind = self.context.old.wind
         force = self._stiffness(self._laplacian(wind) if self._order == 4 else wind)
         force.data *= -self.coefficient
         return force

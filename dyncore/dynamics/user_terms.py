@@ -3,16 +3,15 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from tsfc.ufl_utils import extract_firedrake_constants
+from ufl import Form
 
 from dyncore.dynamics.stepper import Sources
 from dyncore.elements.domain import Domain
-from dyncore.elements.forms import Form
 from dyncore.settings.agreement import raise_on_all_ranks
 from dyncore.settings.atmosphere import Tendencies, Terms
 from dyncore.settings.errors import InputError
@@ -36,7 +35,7 @@ class ExplicitTerms:
         self._signatures: dict[str, set[str]] = {}
         self._force = Field(domain.grid, 3) if "wind" in self._parts else None
 
-    def sources(self, tendencies: Tendencies, call: Callable[..., Any]) -> Sources:
+    def sources(self, tendencies: Tendencies, call: Callable[..., object]) -> Sources:
         """The terms with a forcing's tendencies. `call(function, test)` calls a user's function."""
         domain, numbering = self._domain, self._domain.metric.numbering
         for name, (function, test, tested) in self._parts.items():
@@ -70,7 +69,7 @@ class ExplicitTerms:
                 )
 
 
-def linear_wind_form(domain: Domain, term: Callable[[Any, Any], Any], engine: str) -> Form | None:
+def linear_wind_form(domain: Domain, term: Callable[..., object], engine: str) -> Form | None:
     """The form of `term(test, trial)`, with today's values of all that it holds."""
     v, u = fd.TestFunction(domain.spaces.W2), fd.TrialFunction(domain.spaces.W2)
     with raise_on_all_ranks(domain.comm):
@@ -90,7 +89,7 @@ def linear_wind_form(domain: Domain, term: Callable[[Any, Any], Any], engine: st
     return ufl.replace(form, frozen)
 
 
-def checked_form(what: str, form: Any, *arguments: Any) -> Form | None:
+def checked_form(what: str, form: Form, *arguments: ufl.Argument) -> Form | None:
     """The form, if it is linear in just these arguments. None if UFL has simplified it to zero."""
     space = arguments[0].function_space()
     given = "test function" if len(arguments) == 1 else "test and trial functions"

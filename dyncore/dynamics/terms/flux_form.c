@@ -1,6 +1,6 @@
-/* What `conservative` changes after each transport. See docs/numerics.md. */
-#include "../elements/metric.h"
-#include "carried.h"
+/* The changes of the wind and of θ in flux form. See docs/numerics.md. */
+#include "../../elements/metric.h"
+#include "../transported.h"
 
 /* The centres of a column and of its four sides: the part of their directions across the axis. */
 typedef struct {
@@ -24,9 +24,10 @@ static inline double outward(int side)
    That conserves momentum, but angular momentum only if the flux of x-momentum along y equals that
    of y-momentum along x. Their difference, a truncation error, is given back to the eastward wind.
    Within a cell or two of a pole there is no lever for that, and little to give. */
-static void move_momentum(transported *change, const transported *start, const column carried[3],
-                          const riders riding[3], const thermodynamics *old, const column *radius,
-                          const off_axis *axis, const table *metric, const links *to)
+static void wind_flux_form(transported *change, const transported *start, const column mass_flux[3],
+                           const consistent_fluxes fluxes[3], const thermodynamics *old,
+                           const column *radius, const off_axis *axis, const table *metric,
+                           const links *to)
 {
     EACH_SLOT(k) {
         const double x = radius[0][k] * axis->own[0], y = radius[0][k] * axis->own[1];
@@ -39,7 +40,7 @@ static void move_momentum(transported *change, const transported *start, const c
             const double *centre = side < 4 ? axis->side[side] : axis->own;
             double leaving[3];
             UNROLLED(i, 3) {
-                leaving[i] = outward(side) * AT(riding[face].of[i], k, shift);
+                leaving[i] = outward(side) * AT(fluxes[face].on_layers[i], k, shift);
                 lost[i] += leaving[i];
             }
             spin -= (r * centre[0] - x) * leaving[1] - (r * centre[1] - y) * leaving[0];
@@ -48,7 +49,7 @@ static void move_momentum(transported *change, const transported *start, const c
         lost[0] += y * spin;
         lost[1] -= x * spin;
         const double inverse_volume = ENTRY(metric, INVERSE_VOLUME, k);
-        const double mass_lost = outflow(carried, to, k);
+        const double mass_lost = outflow(mass_flux, to, k);
         /* A cell that is nearly emptied would be left with the errors of all that it held. */
         const double density = fmax(old->density[k] - mass_lost * inverse_volume,
                                     old->density[k] / 2 + TINY);
@@ -60,21 +61,22 @@ static void move_momentum(transported *change, const transported *start, const c
 
 /* θ's change in flux form. A level holds half the mass of each layer beside it. With `clip`, θ
    keeps within the range of its neighbours' old values and of its own advective result. */
-static void move_theta(transported *change, const transported *start, const column carried[3],
-                       const riders riding[3], const thermodynamics *old, const table *metric,
-                       const links *to, const int *clip)
+static void theta_flux_form(transported *change, const transported *start,
+                            const column mass_flux[3], const consistent_fluxes fluxes[3],
+                            const thermodynamics *old, const table *metric, const links *to,
+                            const int *clip)
 {
     double held[SLOTS + 1] = {0}, lost[SLOTS + 1] = {0};
     EACH_LAYER(k) {
         held[k + 1] = old->density[k] / ENTRY(metric, INVERSE_VOLUME, k) / 2;
-        lost[k + 1] = outflow(carried, to, k) / 2;
+        lost[k + 1] = outflow(mass_flux, to, k) / 2;
     }
     EACH(k, 0, LAYERS + 1) {
-        const double *upward = riding[LEVEL_FACE].on_levels, theta = start->theta[k];
+        const double *upward = fluxes[LEVEL_FACE].on_levels, theta = start->theta[k];
         double leaving = upward[k] - (k > 0 ? AT(upward, k, -1) : 0);
         double least = change->theta[k], most = least;
         UNROLLED(side, 4) {
-            leaving += outward(side) * riding[to->face[side]].on_levels[k];
+            leaving += outward(side) * fluxes[to->face[side]].on_levels[k];
             const double step = old[to->neighbour[side]].theta[k] - old->theta[k];
             least = fmin(least, step), most = fmax(most, step);
         }
@@ -89,25 +91,11 @@ static void move_theta(transported *change, const transported *start, const colu
     }
 }
 
-/* What the Coriolis force gains by acting on the mass that moved, and not on the wind. */
-static void coriolis_of_mass_flux(column push[3], const column carried[3], const column u[3],
-                                  const thermodynamics *old, const thermodynamics *x,
-                                  const face_matrix *coriolis, const links *to, const constants *c)
+static void flux_form(transported *change, const transported *start, const column mass_flux[3],
+                      const consistent_fluxes fluxes[3], const thermodynamics *old,
+                      const column *radius, const off_axis *axis, const table *metric,
+                      const links *to, const int *clip)
 {
-    column of_mass[2], of_wind[2];
-    multiply_faces(of_mass, coriolis, carried, to, 2);
-    multiply_faces(of_wind, coriolis, u, to, 2);
-    UNROLLED(face, 2)
-        EACH_SLOT(k) {
-            const double sum = side_density(old, to, 2 * face, k) + side_density(x, to, 2 * face, k);
-            push[face][k] = c->dt * of_wind[face][k] - 2 / (sum + TINY) * of_mass[face][k];
-        }
-}
-
-static void move_riders(transported *change, const transported *start, const column carried[3],
-                        const riders riding[3], const thermodynamics *old, const column *radius,
-                        const off_axis *axis, const table *metric, const links *to, const int *clip)
-{
-    move_momentum(change, start, carried, riding, old, radius, axis, metric, to);
-    move_theta(change, start, carried, riding, old, metric, to, clip);
+    wind_flux_form(change, start, mass_flux, fluxes, old, radius, axis, metric, to);
+    theta_flux_form(change, start, mass_flux, fluxes, old, metric, to, clip);
 }

@@ -1,6 +1,6 @@
 /* What transport starts from and moves with, and the mass that it leaves to the solver. */
 #include "../elements/metric.h"
-#include "carried.h"
+#include "transported.h"
 
 /* Very thick layers start far from discrete hydrostatic balance, and half an explicit step then
    predicts absurd vertical winds. Transport round the sphere would turn those horizontal. */
@@ -35,27 +35,6 @@ static void predictors(transported *s, column predicted[3], const column u[3],
     }
 }
 
-/* Moving Cartesian components round a sphere gives the deep equations' terms u²/r and uw/r. This
-   takes them out again, for `time` over the radius. `eastward` is 0 to leave the zonal wind be. */
-typedef struct {
-    double time, eastward;
-} straightening;
-
-static void straighten(transported *s, const column u[3], const double unit[3][3],
-                       const table *metric, const links *to, const straightening *by)
-{
-    WANT_METRIC(TO_CARTESIAN, 9);
-    EACH_SLOT(k) {
-        double cartesian[3], local[3] = {0};
-        UNROLLED(axis, 3) cartesian[axis] = cartesian_wind(u, metric, to, axis, k);
-        UNROLLED(i, 3) UNROLLED(axis, 3) local[i] += unit[i][axis] * cartesian[axis];
-        UNROLLED(axis, 3)
-            s->wind[axis][k] += by->time * (
-                local[2] * (by->eastward * local[0] * unit[0][axis] + local[1] * unit[1][axis])
-                - (local[0] * local[0] + local[1] * local[1]) * unit[2][axis]);
-    }
-}
-
 /* With a share of 1/2 or 2 the products are exact, so NumPy rounds the halo's values alike. */
 static void blend_winds(column new[3], const column old[3], const double *share)
 {
@@ -63,13 +42,13 @@ static void blend_winds(column new[3], const column old[3], const double *share)
 }
 
 /* Adds the mass that the solver's increments, since the last transport, took through each face. */
-static void add_solver_mass_flux(column carried[3], const column u[3], const column before[3],
+static void add_solver_mass_flux(column mass_flux[3], const column u[3], const column before[3],
                                  const thermodynamics *star, const links *to, const constants *c)
 {
     UNROLLED(face, 3)
         EACH_SLOT(k) {
             const double density = face != LEVEL_FACE ? side_density(star, to, 2 * face, k)
                                  : LOGARITHM ? geometric_density(star, k) : level_density(star, k);
-            carried[face][k] += c->tau_rho * c->dt * density * (u[face][k] - before[face][k]);
+            mass_flux[face][k] += c->tau_rho * c->dt * density * (u[face][k] - before[face][k]);
         }
 }

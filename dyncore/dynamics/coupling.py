@@ -1,0 +1,54 @@
+"""Where the physics and the water meet the semi-implicit step."""
+
+import numpy as np
+
+from dyncore.dynamics.context import StepContext
+from dyncore.dynamics.stepper import Sources
+from dyncore.dynamics.transported import THETA
+from dyncore.dynamics.water_transport import WaterTransport
+from transport.columns.grid import Field
+
+
+class PhysicsCoupling:
+    """Physics' heat goes straight into the iterate, where no mass matrix can spread it."""
+
+    def __init__(self, context: StepContext) -> None:
+        self._old, self._new, self._guard = context.old, context.new, context.guard
+        water = context.water
+        self._water = None if water is None else WaterTransport(context.domain, water, self._guard)
+        self._fast_warming: np.ndarray | float = 0.0
+
+    def start(self, sources: Sources) -> None:
+        """Take up what the slow physics has left."""
+        self._fast_warming = 0.0
+        if sources.warming is not None:
+            self._new.theta += sources.warming
+        if self._water is not None:
+            self._water.start(self._old.density)
+
+    def couple(
+        self, sources: Sources, predictors: Field, mass_flux: Field, changes: Field, is_last: bool
+    ) -> Field:
+        """Move the water, and put this transport's fast physics in place of the last one's."""
+        new, water = self._new, self._water
+        if water is not None:
+            water.move(mass_flux)
+        if sources.fast is not None:
+            change = changes.on_levels[:, THETA]
+            moved = predictors.on_levels[:, THETA] + change
+            # Or else the physics would be blamed for a failure of the dynamics.
+            self._guard.check_positive({"theta": moved, "exner": new.exner})
+            warming = sources.fast(moved, None if water is None else water.mass, is_last)
+            change += warming
+            new.theta += warming - self._fast_warming
+            self._fast_warming = warming
+        if sources.fast is not None or sources.warming is not None:
+            new.thermodynamics.exchange()
+        if water is not None:
+            water.water.renew_factors()
+        return changes
+
+    def finish(self, mass_flux: Field) -> None:
+        """Let the water follow the mass that the last solves moved."""
+        if self._water is not None:
+            self._water.finish(mass_flux)

@@ -1,0 +1,61 @@
+"""What an optional term of the equations can do in a step."""
+
+import ufl
+
+from dyncore.dynamics.context import StepContext
+from dyncore.dynamics.stepper import Sources
+from transport.columns.grid import Field
+from transport.columns.table import Records
+
+
+class Term:
+    """A term overrides the methods at which it acts. They stand in the order of a step.
+
+    A method NAME that calls a kernel has a twin NAME_from_form, which does the same from
+    elements/forms.py. The assembled engine calls the twin, and a test holds the two equal.
+    """
+
+    #: Of the terms that change the same field, the one with the lower number acts first.
+    order = 0
+
+    def __init__(self, context: StepContext) -> None:
+        self.context = context
+
+    @staticmethod
+    def is_wanted(context: StepContext) -> bool:
+        """Whether this model has the term."""
+        return True
+
+    def friction(self, v: ufl.Argument, u: ufl.core.expr.Expr) -> ufl.Form:
+        """A fixed bilinear form on W2, which slows the wind implicitly. The budgets count it."""
+        raise NotImplementedError
+
+    def adjust_sources(self, sources: Sources) -> Sources:
+        """The sources that all later stages see."""
+        raise NotImplementedError
+
+    def force(self, sources: Sources) -> Field | None:
+        """An explicit force, tested against W2, which may lie in FORCE. The budgets count it."""
+        raise NotImplementedError
+
+    def change_wind(self, sources: Sources, wind: Field) -> Field:
+        """Another wind, with its halo, from which the predictor is to start."""
+        raise NotImplementedError
+
+    def change_predictors(self, sources: Sources, predictors: Field) -> Field:
+        """Change what transport starts from, in place."""
+        raise NotImplementedError
+
+    def transport_impulse(self, mass_flux: Field, wind: Field) -> Field:
+        """An impulse, tested against W2, from one transport by the advecting `wind`."""
+        raise NotImplementedError
+
+    def change_transport(
+        self, predictors: Field, mass_flux: Field, fluxes: Field | None, changes: Field
+    ) -> Field:
+        """Change what one transport does to the predictors, in place."""
+        raise NotImplementedError
+
+    def budget(self, sources: Sources, inputs: Records) -> Records:
+        """Add the energy and the angular momentum that the term has put into each column."""
+        raise NotImplementedError

@@ -1,0 +1,84 @@
+"""The finite-volume part of a step: ρ, the wind's three Cartesian components and θ are moved."""
+
+import numpy as np
+
+from dyncore.dynamics.context import StepContext
+from transport.advection import Advection
+from transport.columns.grid import Field, exchange_together
+
+#: Where the wind and θ stand in `transported` of transported.h.
+WIND, THETA = slice(1, 4), 4
+
+
+class TransportedFields:
+    """For the flux form it moves ln ρ, and also counts the fluxes of momentum and θ."""
+
+    def __init__(self, context: StepContext) -> None:
+        domain, scheme, grid = context.domain, context.scheme, context.domain.grid
+        self._context, self._old, self._new = context, context.old, context.new
+        self._advection = Advection(
+            domain.transport_geometry,
+            layer_fields=4,
+            level_fields=1,
+            clip=[False, *[scheme.clip_wind] * 3, scheme.clip_theta],
+            logarithm=scheme.conservative,
+            scratch=domain.scratch,
+            keeps_flux=context.needs_mass_flux,
+        )
+        self._predictors = Field(grid, 5)
+        self._fluxes = Field(grid, 12) if scheme.conservative else None
+        #: The iterate's wind at the last transport.
+        self._moved_with = Field(grid, 3) if context.needs_mass_flux else None
+        self._kernels = context.kernels(__file__, LOGARITHM=int(scheme.conservative))
+
+    def predict(self, wind: Field) -> Field:
+        """What transport starts from: ρ^p, the components of u^p (whose ascent this caps) and θ."""
+        self._kernels.predictors(
+            s=self._predictors, predicted=wind, u=self._old.wind, x=self._old.thermodynamics
+        )
+        return self._predictors
+
+    def advecting_wind(self, is_first: bool) -> Field:
+        """The mean of the old wind and the iterate's, which at first is the old wind.
+
+        A field of its own would raise the peak memory by 4 %, so it takes the iterate's.
+        """
+        if is_first:
+            return self._old.wind
+        self._blend(1 / 2)
+        return self._new.wind
+
+    def recover_wind(self, advecting: Field) -> None:
+        """The inverse of `advecting_wind`."""
+        if advecting is self._new.wind:
+            self._blend(2)
+        if self._moved_with is not None:
+            self._moved_with.data[:] = self._new.wind.data
+
+    def move(self, predictors: Field, wind: Field) -> tuple[Field, Field, Field | None]:
+        """The predictors' changes in a step, the mass through each face, and what that carried."""
+        courant, mass_flux = self._context.guard.courant_numbers(wind), self._advection.scalar_flux
+        changes = self._advection.increments(
+            predictors, wind, self._context.dt, courant, self._fluxes
+        )
+        if self._fluxes is not None:
+            exchange_together(mass_flux, self._fluxes)
+        return changes, mass_flux, self._fluxes
+
+    def add_solver_mass_flux(self, mass_flux: Field) -> Field:
+        """Complete the last transport's mass flux, so that it accounts for all of ρ's change."""
+        assert self._moved_with is not None
+        self._kernels.add_solver_mass_flux(
+            mass_flux=mass_flux,
+            u=self._new.wind,
+            before=self._moved_with,
+            star=self._old.thermodynamics,
+        )
+        return mass_flux
+
+    def _blend(self, share: float) -> None:
+        """Scale the wind's change since the old state. Both have halos, so it needs no message."""
+        old, new = self._old.wind, self._new.wind
+        self._kernels.blend_winds(new=new, old=old, share=np.array([share], dtype=float))
+        halo = np.s_[old.grid.owned :]
+        new.with_halo[halo] = share * new.with_halo[halo] + (1 - share) * old.with_halo[halo]

@@ -1,0 +1,181 @@
+"""Takes a model's steps, each whole or not at all."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+from dyncore.diagnostics.derived import Derived
+from dyncore.diagnostics.monitor import Monitor
+from dyncore.dynamics.calls import UserCalls
+from dyncore.dynamics.context import StepContext
+from dyncore.dynamics.guard import Guard
+from dyncore.dynamics.initial import Start
+from dyncore.dynamics.model_state import Rollback
+from dyncore.dynamics.origin import origin_arrays
+from dyncore.dynamics.passive import PassiveTracers
+from dyncore.dynamics.prescribed import PrescribedStep
+from dyncore.dynamics.sources import UserSources
+from dyncore.dynamics.stepper import Sources, Stepper
+from dyncore.dynamics.substeps import Clock, Substeps
+from dyncore.dynamics.timestep import SemiImplicitStep
+from dyncore.dynamics.user_terms import linear_wind_form
+from dyncore.model.definition import Definition
+from dyncore.physics.suite import Suite
+from dyncore.settings.agreement import raise_on_all_ranks
+
+
+class Integrator:
+    """All methods are collective. Signals must be held back while they run."""
+
+    def __init__(
+        self,
+        given: Definition,
+        start: Start,
+        dt: float,
+        derived: Derived,
+        monitor: Monitor,
+        calls: UserCalls,
+    ) -> None:
+        domain, scheme, state = given.mesh.domain, given.scheme, start.state
+        self._domain, self._state, self._mirror = domain, state, calls.mirror
+        self._derived, self._monitor = derived, monitor
+        self.steps = 0
+        clock = self.clock = Clock(dt)
+        self._substeps = Substeps(clock, scheme.retries, domain.comm)
+        guard = self.guard = Guard(domain, clock, scheme, state, start.initial_warnings)
+        self.stepper = self._stepper(given, start)
+        self._tracers = PassiveTracers(domain, scheme, clock, state.tracers, guard, given.families)
+        self._sources = UserSources(
+            domain, guard, calls, given.forcing, given.terms, given.tracers, given.has_dynamics
+        )
+        self._physics, self.physics_fields = None, {}
+        if given.physics:
+            self._physics = Suite(
+                given.physics, domain, clock, state, derived, guard, calls, given.has_dynamics
+            )
+            self.physics_fields = self._physics.start(given.physics_state)
+        #: The monitor's, for the present state.
+        self.figures: dict[str, float] = {}
+        self._check_new_state(iterations=0)
+
+    @property
+    def time(self) -> float:
+        """In seconds. In a step that is split, its present part starts then."""
+        return self.steps * self.clock.dt + self.clock.done * self.clock.substep
+
+    def step(self) -> None:
+        """One step, in shorter parts if it would otherwise fail."""
+        self.guard.step = self.steps + 1
+        self.take_up_state()
+        self._substeps.take(self._attempt)
+
+    def take_up_state(self) -> None:
+        """Take up anything that a user has written to the state's Firedrake functions."""
+        if self._mirror.is_written():
+            with self._whole_or_not_at_all() as rollback:
+                self._take_up(rollback)
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """Copies of all that a continuation needs, as arrays (column, k)."""
+        arrays = {name: values.copy() for name, values in self._state.arrays().items()}
+        return arrays | self._substeps.arrays(self._domain.grid.owned) | origin_arrays(self._domain)
+
+    def restore(self, snapshot: Mapping[str, np.ndarray], steps: int) -> None:
+        """Go to a snapshot, as if after `steps` steps."""
+        with self._whole_or_not_at_all() as rollback:
+            with raise_on_all_ranks(self._domain.comm):
+                arrays = self._state.checked(snapshot, steps)
+            self.steps = self.guard.step = steps
+            rollback.keep_fields()
+            self._state.load(arrays)
+            self._check_new_state(iterations=0)
+            self._substeps.load(snapshot if steps else {})
+
+    def _attempt(self, can_split: bool) -> float:
+        """The step in as many parts as the clock says. Returns its Courant number."""
+        with self._whole_or_not_at_all() as rollback:
+            if self.clock.parts > 1:  # a later part overwrites the stepper's copy
+                rollback.keep_fields()
+            iterations = 0
+            for _ in self.clock.each_part():
+                sources, tracer_changes = self._gather_sources(rollback)
+                self._derived.forget()  # makes room for the step
+                rollback.keep_fields(held_in=self.stepper.old)
+                with self.guard.dynamics():
+                    result = self.stepper.advance(self.time, sources)
+                    self._state.add_inputs(result.inputs)
+                    if self._physics is not None:
+                        self._physics.finish()
+                    old_density = self.stepper.old.density
+                    self._tracers.advance(tracer_changes, old_density, result.mass_flux)
+                    iterations += result.iterations
+                    self._check_new_state(iterations, self.clock.parts)
+                    if can_split:
+                        self.guard.check_outflow(old_density)
+            self.steps += 1
+        return self.figures["courant"]
+
+    def _gather_sources(self, rollback: Rollback) -> tuple[Sources, dict[str, np.ndarray]]:
+        """Those of the dynamics, and the changes of the tracers."""
+        if self._sources.has_terms:
+            self._mirror.open()
+        sources = self._sources.gather()
+        changes = self._tracers.changes(sources.tendencies.tracers)
+        if self._mirror.is_written():  # by the functions that gave the sources
+            self._take_up(rollback)
+        if self._physics is not None:
+            sources = self._physics.slow(sources, changes, self.time)
+        return sources, changes
+
+    def _check_new_state(self, iterations: float, substeps: float = 1) -> None:
+        """Fail if it is not physical, and bring all that depends on it up to date."""
+        self._derived.forget()
+        self._mirror.publish()
+        figures, is_physical = self._monitor.figures()
+        if not is_physical:
+            self.guard.check_state()
+            self.guard.fail("the total energy is not finite")
+        wind, geometry = self._state.fields.wind, self._domain.transport_geometry
+        courant = float(max(geometry.courant_numbers(wind, self.clock.dt)))
+        work = {"substeps": substeps, "solver_iterations": iterations}
+        self.figures = {**figures, "courant": courant, **work}
+
+    def _take_up(self, rollback: Rollback) -> None:
+        rollback.keep_fields()
+        self._mirror.open().take_up()
+        self._state.update_water()
+        self._check_new_state(self.figures["solver_iterations"], self.figures["substeps"])
+
+    @contextmanager
+    def _whole_or_not_at_all(self) -> Iterator[Rollback]:
+        rollback, before = Rollback(self._state), (self.steps, self.figures)
+        try:
+            yield rollback
+        except BaseException:
+            rollback.put_back()
+            self.steps, self.figures = before
+            self._derived.forget()
+            self._mirror.publish()
+            raise
+
+    def _stepper(self, given: Definition, start: Start) -> Stepper:
+        domain, state, linear_wind = self._domain, self._state, given.terms.linear_wind
+        if start.given_wind is not None:
+            return PrescribedStep(domain, start.given_wind, self.clock, state.fields, self.guard)
+        context = StepContext(
+            domain=domain,
+            scheme=given.scheme.under_lid(domain.top),
+            clock=self.clock,
+            guard=self.guard,
+            new=state.fields,
+            water=state.water,
+            surface=start.surface,
+            needs_mass_flux=bool(state.tracers or state.water),
+            forms=start.forms,
+            linear_wind=linear_wind
+            and linear_wind_form(domain, partial(linear_wind, given.mesh), given.scheme.engine),
+            solver_parameters=given.solver_parameters,
+        )
+        return SemiImplicitStep(context)
