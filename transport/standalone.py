@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from transport.advection import Advection
 from transport.columns.geometry import Geometry, Wind, WindSampler
@@ -20,13 +20,20 @@ _LARGEST_COURANT = 1e4
 class Transport:
     """The transport scheme on Cn, over flat ground, with levels at the given heights in metres.
 
+    `n` is the number of columns along a panel's edge, and `radius` that of the sphere in metres.
+    `comm` is the MPI communicator whose ranks share the columns, by default all of them.
+
     Arrays hold this rank's columns, whose canonical numbers are `column_ids`. `lon` and `lat`
     (radians) have the shape (column, 1), so that they broadcast against `layer_height` and
     `level_height`. They are read-only. Every rank must make every call.
     """
 
     def __init__(
-        self, n: int, levels: Sequence[float], radius: float = 6371229.0, comm: Any = None
+        self,
+        n: int,
+        levels: Sequence[float],
+        radius: float = 6371229.0,
+        comm: MPI.Comm | None = None,
     ) -> None:
         heights = _floats(levels)
         is_list = heights.ndim == 1 and heights.size and np.isfinite(heights).all()
@@ -58,7 +65,7 @@ class Transport:
         self.level_height = _read_only(geometry.level_height())
         self._frozen = {*vars(self), "n", "levels", "radius", "comm", "wind"}
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in vars(self).get("_frozen", ()) and not name.startswith("_"):
             advice = "call set_wind" if name == "wind" else "make a new one"
             raise AttributeError(f"{name} cannot be set on a Transport that is built: {advice}")
@@ -143,7 +150,7 @@ class Transport:
         return values
 
 
-def _floats(values: Any) -> np.ndarray:
+def _floats(values: ArrayLike) -> np.ndarray:
     """NaN for whatever is masked, is no real number, or has a unit that NumPy would drop."""
     try:
         if np.iscomplexobj(values) or any(hasattr(type(values), a) for a in ("unit", "magnitude")):
@@ -153,11 +160,12 @@ def _floats(values: Any) -> np.ndarray:
         return np.array(np.nan)
 
 
-def _is_positive(number: Any) -> bool:
+def _is_positive(number: object) -> bool:
     if type(number) is np.ndarray and number.ndim == 0:
         number = number[()]
-    is_number = isinstance(number, Real) and not isinstance(number, bool | np.timedelta64)
-    return is_number and 0 < float(number) < np.inf
+    if isinstance(number, bool | np.timedelta64):
+        return False
+    return isinstance(number, Real) and 0 < float(number) < np.inf
 
 
 def _read_only(values: np.ndarray) -> np.ndarray:

@@ -1,8 +1,7 @@
 """Each cell's own part of a bilinear form. A global matrix would cost more time and memory."""
 
-from typing import Any
-
 import numpy as np
+import ufl
 
 from dyncore.elements.numbering import Numbering
 
@@ -22,27 +21,33 @@ class CellMatrices:
     assembled whole. Give no `flat` for a form that may hold anything else.
     """
 
-    def __init__(self, numbering: Numbering, form: Any, flat: np.ndarray | None = None) -> None:
+    def __init__(
+        self, numbering: Numbering, form: ufl.Form, flat: np.ndarray | None = None
+    ) -> None:
         grid = numbering.grid
         columns, layers = np.arange(grid.owned), range(grid.layers)
         if flat is not None:
-            self._middle, plains = grid.layers // 2, columns[flat]
-            self._whole = np.union1d(columns[~flat], plains[::_SAMPLE_SPACING])
+            self._middle, flat_columns = grid.layers // 2, columns[flat]
+            self._whole = np.union1d(columns[~flat], flat_columns[::_SAMPLE_SPACING])
             self._sample = np.flatnonzero(flat[self._whole])
             self._tensors = numbering.element_tensors(form, self._whole, layers)
-            self._thin = numbering.element_tensors(form, plains, layers[self._middle :][:1])[..., 0]
-            self._plains = plains
+            self._one_layer = numbering.element_tensors(
+                form, flat_columns, layers[self._middle :][:1]
+            )[..., 0]
+            self._flat_columns = flat_columns
             if not grid.comm.allreduce(not self._factorises()):
                 return
-        self._whole, self._plains = columns, columns[:0]
+        self._whole, self._flat_columns = columns, columns[:0]
         self._tensors = numbering.element_tensors(form, columns, layers)
 
     def __getitem__(self, entry: tuple[int, int]) -> np.ndarray:
-        if not len(self._plains):
+        if not len(self._flat_columns):
             return self._tensors[entry]
-        values = np.empty((len(self._whole) + len(self._plains) - len(self._sample), self._layers))
+        values = np.empty(
+            (len(self._whole) + len(self._flat_columns) - len(self._sample), self._layers)
+        )
         values[self._whole] = self._tensors[entry]
-        values[self._plains] = np.outer(self._thin[entry], self._profile(entry))
+        values[self._flat_columns] = np.outer(self._one_layer[entry], self._profile(entry))
         return values
 
     def largest(self) -> np.ndarray:
@@ -68,7 +73,7 @@ class CellMatrices:
             factors = sample[entry][:, self._middle]
             misfit = np.abs(sample[entry] - np.outer(factors, self._profile(entry)))
             # A sample can lie on a line of symmetry, where an entry vanishes.
-            unseen = np.abs(self._thin[entry]).max() - 1e2 * np.abs(factors).max()
+            unseen = np.abs(self._one_layer[entry]).max() - 1e2 * np.abs(factors).max()
             allowed = _FACTORING_ERROR * sizes[entry[0]]
             if (misfit > allowed).any() or unseen > allowed[self._middle]:
                 return False

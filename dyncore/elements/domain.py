@@ -1,10 +1,10 @@
-"""The shell of air that a model fills, with all that never changes in it."""
+"""The discretised domain: all that depends on the mesh and the planet, and never changes."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from dyncore.elements import scratch_layout
 from dyncore.elements.metric import Metric
@@ -23,7 +23,7 @@ _NEGLIGIBLE_HEIGHT = 1e-9
 
 
 class Domain:
-    """One rank's columns: their `grid`, `geometry`, `spaces`, `metric` and transport `shell`."""
+    """One rank's columns: their `grid`, `geometry`, `spaces`, `metric` and `transport_geometry`."""
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class Domain:
         top: float,
         orography: Orography | None,
         planet: Planet,
-        comm: Any,
+        comm: MPI.Comm,
     ) -> None:
         self.horizontal, self.comm, self.planet, self.top = horizontal, comm, planet, top
         grid = self.grid = Grid(horizontal, len(level_fractions) - 1, comm)

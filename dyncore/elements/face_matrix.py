@@ -1,19 +1,26 @@
 """A bilinear form on W2, stored as a few products of a vertical profile and a horizontal scale."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
+from transport.columns.c_source import CSource
 from transport.columns.grid import Grid, aligned_zeros
 from transport.columns.profiles import ProfileBasis, rounding
 from transport.columns.table import Records
 
 #: Each of a cell's three faces is coupled to this many; see face_matrix.h.
 COUPLINGS = 11
-_SIDE_GROUPS = [0] * 7 + [1, 1, 2, 2]
-_GROUPS = np.array([*_SIDE_GROUPS, *_SIDE_GROUPS, 3, 4, 5, *[6, 7] * 4])
+_GROUP = CSource(Path(__file__).with_suffix(".h")).enums
+_OF_SIDE = ["SIDE_SIDE"] * 7 + ["SIDE_BOTTOM"] * 2 + ["SIDE_TOP"] * 2
+_OF_LEVEL = ["LEVEL_SELF", "LEVEL_ABOVE", "LEVEL_BELOW"] + ["SIDES_ABOVE", "SIDES_BELOW"] * 4
+#: The group of each coupling of the west, south and level faces.
+_GROUPS = np.array([_GROUP[name] for name in (*_OF_SIDE, *_OF_SIDE, *_OF_LEVEL)])
 #: How many of the two faces in each group's couplings are level faces.
-LEVEL_FACES = np.array([0, 1, 1, 2, 2, 2, 1, 1])
+LEVEL_FACES = np.ones(_GROUP["COUPLING_GROUPS"], dtype=int)
+LEVEL_FACES[_GROUP["SIDE_SIDE"]] = 0
+LEVEL_FACES[[_GROUP[name] for name in _OF_LEVEL[:3]]] = 2
 #: An entry below this fraction of the matrix is kept no more exactly than if it were that large.
 _SMALL_ENTRY = 1e-2
 

@@ -1,12 +1,13 @@
 """The operators that hold the metric, evaluated once from their forms and kept as tables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import product
-from typing import Any
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 from dyncore.elements import forms
@@ -15,6 +16,7 @@ from dyncore.elements.face_matrix import COUPLINGS, LEVEL_FACES, FaceMatrix
 from dyncore.elements.numbering import Numbering
 from dyncore.elements.spaces import Spaces
 from dyncore.settings.planet import Planet
+from transport.columns.c_source import CSource
 from transport.columns.geometry import FACE_CENTRES, Geometry, determinant, on_levels
 from transport.columns.grid import Field
 from transport.columns.table import Entry, Table
@@ -23,10 +25,9 @@ from transport.horizontal_mesh import SIDES, SOUTH, WEST
 from transport.stencils import other_sides
 
 BOTTOM, TOP = 4, 5
-#: As in metric.h.
-INVERSE_LENGTH, _METRIC_ENTRIES = 5, 39
-#: INVERSE_LEVEL_VOLUME, THETA_MASS_BELOW and THETA_MASS_ABOVE in metric.h.
-_THETA_MASS = (1, 8, 9)
+#: Where each group of entries starts in `Metric.table`.
+_ENTRY = CSource(Path(__file__).with_suffix(".h")).enums
+INVERSE_LENGTH = _ENTRY["INVERSE_LENGTH"]
 #: Below this fraction of Φ, a difference of Φ is known no better than if it were that large.
 _LEAST_RISE = 1e-2
 
@@ -56,19 +57,31 @@ class Metric:
         hats = fd.TestFunction(spaces.Wtheta), fd.TrialFunction(spaces.Wtheta)
         theta_mass = CellMatrices(self.numbering, forms.scalar_mass(spaces, *hats), flat)
         lower, upper = (theta_mass[i, 0] + theta_mass[i, 1] for i in (0, 1))
-        volumes = lower + upper, on_levels(lower, upper)
+        volume, level_volume = lower + upper, on_levels(lower, upper)
         self.transport_geometry = TransportGeometry(
-            self.grid, geometry.level_fractions, *volumes, flat
+            self.grid, geometry.level_fractions, volume, level_volume, flat
         )
-        entries = self._entries(geometry, planet, *volumes, theta_mass[0, 1])
+        geopotential = planet.geopotential(geometry.height())
+        entries = _in_header_order(
+            INVERSE_VOLUME=[1 / volume],
+            INVERSE_LEVEL_VOLUME=[1 / level_volume],
+            GEOPOTENTIAL_RISE=self._geopotential_rises(geopotential),
+            INVERSE_LENGTH=_inverse_lengths(geometry),
+            THETA_MASS_BELOW=[on_levels(None, theta_mass[0, 1]) / level_volume],
+            THETA_MASS_ABOVE=[on_levels(theta_mass[0, 1], None) / level_volume],
+            HEIGHT=[geometry.height()],
+            GEOPOTENTIAL=[geopotential],
+            TO_CARTESIAN=_to_cartesian(geometry),
+            FROM_CARTESIAN=self._from_cartesian(),
+        )
         #: Everything else, as listed in metric.h.
-        self.table = Table(self.grid, flat, _METRIC_ENTRIES, entries, has_volumes=True)
+        self.table = Table(self.grid, flat, _ENTRY["METRIC_ENTRIES"], entries, has_volumes=True)
 
-    def tabulate(self, count: int, entries: Any) -> Table:
+    def tabulate(self, count: int, entries: Iterable[Entry]) -> Table:
         """A table on this mesh."""
         return Table(self.grid, self._flat, count, entries)
 
-    def face_matrix(self, form: Any, flat: np.ndarray | None = None) -> FaceMatrix:
+    def face_matrix(self, form: ufl.Form, flat: np.ndarray | None = None) -> FaceMatrix:
         """A bilinear form on W2, without the rows of ground and lid. See `CellMatrices`."""
         cells = CellMatrices(self.numbering, form, flat)
         levels = (np.arange(6) >= BOTTOM).astype(int)
@@ -85,7 +98,8 @@ class Metric:
     def divide_by_theta_mass(self, rows: np.ndarray) -> np.ndarray:
         """Mθ⁻¹ of an array (column, level): a tridiagonal solve in each column."""
         count = self.grid.layers + 1
-        inverse_sums, below, above = (self.table.entry(e)[:, :count].T for e in _THETA_MASS)
+        names = "INVERSE_LEVEL_VOLUME", "THETA_MASS_BELOW", "THETA_MASS_ABOVE"
+        inverse_sums, below, above = (self.table.entry(_ENTRY[name])[:, :count].T for name in names)
         x, pivots = rows.T * inverse_sums, 1 - below - above
         for k in range(1, count):
             factor = below[k] / pivots[k - 1]
@@ -96,22 +110,24 @@ class Metric:
             x[k] = (x[k] - above[k] * x[k + 1]) / pivots[k]
         return x.T
 
-    def write_faces(self, function: Any, field: Field) -> None:
+    def write_faces(self, function: fd.Function | fd.Cofunction, field: Field) -> None:
         """Copy a field on faces into a function of W2, or of its dual."""
         self.numbering.write_faces(function, field, self.transport_geometry.links.structs["face"])
 
-    def from_behind(self, values: np.ndarray) -> np.ndarray:
+    def from_neighbours(self, values: np.ndarray) -> np.ndarray:
         """An array (column, layer) in the west and in the south neighbour of each column."""
         field = Field(self.grid)
         field.on_layers[:, 0] = values
         return field.exchange().with_halo[self._behind, 0, : self.grid.layers]
 
-    def across(self, of_side: Any) -> np.ndarray:
+    def from_facing_sides(self, of_side: Callable[[int], np.ndarray]) -> np.ndarray:
         """`of_side(side)` in the west and south neighbours, for the side that faces us."""
         field = Field(self.grid, 2)
         for place, side in enumerate(SIDES[1::2]):
             field.on_layers[:, place] = of_side(side)
         return field.exchange().with_halo[self._behind, self._facing // 2, : self.grid.layers]
+
+    across = from_facing_sides
 
     def _face_rows(self, cell: CellMatrices) -> Iterator[np.ndarray]:
         """The entries in the order of their scales in face_matrix.h."""
@@ -120,7 +136,7 @@ class Metric:
             """Of a side with itself, its opposite, the two across, the bottom and the top."""
             return cell[side, (side, *other_sides(side), BOTTOM, TOP)[which]]
 
-        behind = [self.across(partial(coupling, which=which)) for which in range(6)]
+        behind = [self.from_facing_sides(partial(coupling, which=which)) for which in range(6)]
         for face, side in enumerate((WEST, SOUTH)):
             yield coupling(side, 0) + behind[0][face]
             for which in range(1, 6):
@@ -131,36 +147,12 @@ class Metric:
             yield _interior(on_levels(cell[BOTTOM, above], None))
             yield _interior(on_levels(None, cell[TOP, below]))
 
-    def _entries(
-        self,
-        geometry: Geometry,
-        planet: Planet,
-        volume: np.ndarray,
-        level_volume: np.ndarray,
-        theta_coupling: np.ndarray,
-    ) -> Iterator[Entry]:
-        yield from (1 / volume, 1 / level_volume)
-
-        geopotential = planet.geopotential(geometry.height())
-        for rise in geopotential - self.from_behind(geopotential):
+    def _geopotential_rises(self, geopotential: np.ndarray) -> Iterator[Entry]:
+        for rise in geopotential - self.from_neighbours(geopotential):
             yield rise, np.maximum(np.abs(rise), _LEAST_RISE * np.abs(geopotential).max())
         yield _interior(on_levels(geopotential, -geopotential))
 
-        for face, centre in enumerate(FACE_CENTRES):
-            inverse_length = 1 / np.linalg.norm(geometry.jacobian(*centre)[face], axis=-1)
-            yield inverse_length if face < 2 else _interior(on_levels(inverse_length, None))
-
-        yield on_levels(None, theta_coupling) / level_volume
-        yield on_levels(theta_coupling, None) / level_volume
-        yield from (geometry.height(), geopotential)
-
-        jacobian = geometry.jacobian()
-        twice_volume = 2 * determinant(jacobian)
-        sizes = [np.linalg.norm(along[:1], axis=-1) / twice_volume[:1] for along in jacobian]
-        for axis, (along, size) in product(range(3), zip(jacobian, sizes, strict=True)):
-            yield along[..., axis] / twice_volume, size
-        del jacobian, along
-
+    def _from_cartesian(self) -> Iterator[Entry]:
         vectors = fd.VectorFunctionSpace(self.spaces.mesh, "DG", 0)
         v, vector = fd.TestFunction(self.spaces.W2), fd.TrialFunction(vectors)
         form = forms.cartesian_source(self.spaces, v, vector)
@@ -169,12 +161,40 @@ class Metric:
             np.sqrt(sum(source[face, axis][:1] ** 2 for axis in range(3)))
             for face in (WEST, BOTTOM)
         )
+
+        def entry(side: int, axis: int) -> np.ndarray:
+            return source[side, axis]
+
         for axis in range(3):
-            behind = self.across(lambda facing, axis=axis: source[facing, axis])
+            behind = self.from_facing_sides(partial(entry, axis=axis))
             for face, side in enumerate((WEST, SOUTH)):
                 yield from ((source[side, axis], west), (behind[face], west))
             yield _interior(on_levels(source[BOTTOM, axis], None)), on_levels(bottom, None)
             yield _interior(on_levels(None, source[TOP, axis])), on_levels(None, bottom)
+
+
+def _in_header_order(**groups: Iterable[Entry]) -> Iterator[Entry]:
+    """The entries of groups that are named as in metric.h, each checked to start where it says."""
+    index = 0
+    for name in sorted(groups, key=_ENTRY.__getitem__):
+        assert index == _ENTRY[name], f"{name} is entry {_ENTRY[name]} in metric.h, not {index}"
+        for entry in groups.pop(name):  # so that no array outlasts its turn
+            yield entry
+            index += 1
+
+
+def _inverse_lengths(geometry: Geometry) -> Iterator[Entry]:
+    for face, centre in enumerate(FACE_CENTRES):
+        inverse_length = 1 / np.linalg.norm(geometry.jacobian(*centre)[face], axis=-1)
+        yield inverse_length if face < 2 else _interior(on_levels(inverse_length, None))
+
+
+def _to_cartesian(geometry: Geometry) -> Iterator[Entry]:
+    jacobian = geometry.jacobian()
+    twice_volume = 2 * determinant(jacobian)
+    sizes = [np.linalg.norm(along[:1], axis=-1) / twice_volume[:1] for along in jacobian]
+    for axis, (along, size) in product(range(3), zip(jacobian, sizes, strict=True)):
+        yield along[..., axis] / twice_volume, size
 
 
 def _interior(values: np.ndarray) -> np.ndarray:

@@ -10,11 +10,15 @@ from dyncore.solver.transfer import Transfer
 from testcases import baroclinic_wave
 from transport import cubed_sphere
 from transport.columns.grid import Field, Grid
+from transport.cubed_sphere import CubedSphere
 
 
 @pytest.mark.parametrize("layers", [6, 7, 30])
 def test_the_line_solve_and_the_product_are_those_of_the_tridiagonal_matrix(layers):
-    level, random = Level(Grid(3, layers, MPI.COMM_SELF)), np.random.default_rng(layers)
+    level, random = (
+        Level(Grid(CubedSphere(3), layers, MPI.COMM_SELF)),
+        np.random.default_rng(layers),
+    )
     local, below, above = level.line.on_layers.swapaxes(0, 1)
     local[:] = random.uniform(1, 2, local.shape)
     below[:, 1:], above[:, :-1] = random.uniform(1e2, 1e3, (2, len(local), layers - 1))
@@ -32,7 +36,7 @@ def test_the_line_solve_and_the_product_are_those_of_the_tridiagonal_matrix(laye
 
 
 def interpolated(n, function):
-    fine = Level(Grid(n, 6))
+    fine = Level(Grid(CubedSphere(n), 6))
     coarse = Level(fine.grid.coarser)
     values, result = Field(coarse.grid), Field(fine.grid)
     values.on_layers[:, 0] = function(coarse.grid)[:, None]
@@ -43,7 +47,7 @@ def interpolated(n, function):
 @pytest.mark.parallel([1, 3])
 def test_interpolation_is_second_order_within_the_panels():
     def smooth(grid):
-        return cubed_sphere.column_directions(grid.n, grid.columns) @ [1.0, 2.0, 3.0]
+        return grid.horizontal.points(grid.columns) @ [1.0, 2.0, 3.0]
 
     errors = []
     for n in (16, 32):

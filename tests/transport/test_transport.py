@@ -52,7 +52,9 @@ def extremes(values):
 
 
 def noise(flow, points, seed=0):
-    return np.random.default_rng(seed).random((6 * flow._grid.n**2, points))[flow.column_ids]
+    return np.random.default_rng(seed).random((flow._grid.horizontal.column_count, points))[
+        flow.column_ids
+    ]
 
 
 @pytest.mark.parametrize("steps_per_n", [4, 1], ids=["courant below 1", "courant above 1"])
@@ -98,7 +100,7 @@ def test_vertical_order_on_stretched_levels(on_levels):
 
 def set_non_divergent_wind(flow, strength):
     """The discrete curl of a random potential on the cells' edges."""
-    n, grid = flow._grid.n, flow._grid
+    n, grid = flow._grid.horizontal.n, flow._grid
     random = np.random.default_rng(1)
     stream = random.normal(size=(6 * n * n + 2, grid.layers))
     corners = cubed_sphere.corner_vertices(n, flow.column_ids)

@@ -1,16 +1,16 @@
 """Positions and Jacobians at points of the reference cell, over orography. NumPy alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from transport.horizontal_mesh import GAUSS, HorizontalMesh
 
 #: (lon, lat, z) -> east, north and radial wind
-Wind = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]
+Wind = Callable[[np.ndarray, np.ndarray, np.ndarray], Sequence[ArrayLike]]
 #: The centres of a cell's west, south and bottom faces.
 FACE_CENTRES = ((0.0, 0.5, 0.5), (0.5, 0.0, 0.5), (0.5, 0.5, 0.0))
 

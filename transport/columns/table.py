@@ -7,7 +7,7 @@ import numpy as np
 from transport.columns.grid import Field, Grid, aligned_zeros
 from transport.columns.profiles import ProfileBasis, rounding
 
-#: Values (column, k). Any that may be mostly rounding come with the sizes to judge them beside.
+#: Values (column, k). Those that may be mostly rounding come with the sizes to judge them beside.
 Entry = np.ndarray | tuple[np.ndarray, np.ndarray]
 
 

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from transport.columns.grid import Field, Grid
 from transport.columns.parloop import Kernels
 from transport.columns.table import Table
+from transport.cubed_sphere import CubedSphere
 
 SOURCE = """
 #include "column.h"
@@ -19,7 +20,7 @@ static void copy(column out[4], const table *t)
 
 @pytest.mark.parallel([1, 3])
 def test_smooth_random_and_empty_entries_all_come_back(tmp_path):
-    grid, random = Grid(4, 13), np.random.default_rng(MPI.COMM_WORLD.rank)
+    grid, random = Grid(CubedSphere(4), 13), np.random.default_rng(MPI.COMM_WORLD.rank)
     flat = grid.columns % 3 == 0
     bump = np.where(flat, 0, random.random(grid.owned))[:, None]
     scale, up = 1 + random.random((grid.owned, 1)), np.linspace(0, 1, 13)
@@ -41,14 +42,14 @@ def test_smooth_random_and_empty_entries_all_come_back(tmp_path):
 
 
 def test_rounding_beside_a_given_size_takes_no_terms():
-    grid = Grid(3, 13, MPI.COMM_SELF)
+    grid = Grid(CubedSphere(3), 13, MPI.COMM_SELF)
     noise = 1e-16 * np.random.default_rng(0).random((grid.owned, 13))
     table = Table(grid, np.zeros(grid.owned, bool), 2, [noise, (noise, np.ones((1, 13)))])
     assert list(np.diff(table._first)) == [14, 2]
 
 
 def test_volumes_over_orography_are_kept_exactly():
-    grid = Grid(3, 13, MPI.COMM_SELF)
+    grid = Grid(CubedSphere(3), 13, MPI.COMM_SELF)
     volumes = 1 + np.random.default_rng(0).random((2, grid.owned, 1)) / np.linspace(1, 2, 13)
     table = Table(grid, np.zeros(grid.owned, bool), 2, volumes, has_volumes=True)
     assert all(np.array_equal(table.entry(i)[:, :13], volumes[i]) for i in (0, 1))

@@ -5,6 +5,7 @@ import pytest
 
 from transport import cubed_sphere
 from transport.columns import partition
+from transport.cubed_sphere import CubedSphere
 from transport.reconstruction import vertical_weights
 
 QUADRATIC = np.sqrt(15 * np.linspace(0, 1, 31) ** 2 + 1) - 1
@@ -36,19 +37,19 @@ def test_areas_sum_to_the_sphere():
 @pytest.mark.parametrize("n", [3, 5, 7, 12, 25, 48])
 @pytest.mark.parametrize("ranks", [1, 2, 3, 7, 13])
 def test_partition_is_balanced_and_keeps_families_together(n, ranks):
-    owners = partition.owners(n, ranks)
+    owners = partition.owners(CubedSphere(n), ranks)
     counts = np.bincount(owners, minlength=ranks)
     assert counts.max() <= 1.1 * counts.mean() + 1
     assert counts.min() > 0
     ancestors = np.arange(6 * n * n)
-    for size in partition.hierarchy(n, ranks)[:-1]:
-        ancestors = size.parents(ancestors)
+    for mesh in partition.hierarchy(CubedSphere(n), ranks)[:-1]:
+        ancestors = mesh.parents(ancestors)
     assert len(set(zip(ancestors, owners, strict=True))) == len(set(ancestors))
 
 
 def test_edge_weights_tend_to_those_of_the_plane():
     n = 201
-    east = cubed_sphere.CubedSphere(n).edge_weights(np.array([n * n // 2]))[0, cubed_sphere.EAST]
+    east = CubedSphere(n).edge_weights(np.array([n * n // 2]))[0, cubed_sphere.EAST]
     np.testing.assert_allclose(30 * east, [27, -1, 4, -1, -1, -2, 3, -2, 3], atol=1e-3)
 
 

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from transport.columns.grid import Field, Grid
 from transport.columns.parloop import Kernels, unique_name
 from transport.columns.table import Records, Table
+from transport.cubed_sphere import CubedSphere
 from transport.stencils import column_links
 
 SOURCE = """
@@ -24,7 +25,7 @@ static void scale(table *t) {}
 @pytest.fixture
 def parts(tmp_path):
     (tmp_path / "shift.c").write_text(SOURCE)
-    grid = Grid(3, 6, MPI.COMM_SELF)
+    grid = Grid(CubedSphere(3), 6, MPI.COMM_SELF)
     good = {"out": Field(grid), "faces": Field(grid, 3), "by": np.array([0.0, 2.0])}
     return grid, Kernels(grid, tmp_path / "shift.c", {"to": column_links(grid)}), good
 
@@ -39,7 +40,7 @@ def test_arguments_go_by_name_and_each_wrong_one_raises(parts):
     for change, message in [
         ({"out": good["faces"], "faces": good["out"]}, "`column out`.* holds 24 float64"),
         ({"out": Field(grid, 2, np.float32)}, "holds 16 float32"),
-        ({"out": Field(Grid(4, 6, MPI.COMM_SELF))}, "another grid"),
+        ({"out": Field(Grid(CubedSphere(4), 6, MPI.COMM_SELF))}, "another grid"),
         ({"out": np.zeros(8)}, "must be const"),
         ({"by": np.zeros(3)}, "holds 3 float64"),
         ({"by": np.zeros(2, dtype=int)}, "int64"),
@@ -75,7 +76,7 @@ def test_a_hash_of_digits_alone_still_compiles(parts, monkeypatch):
 @pytest.mark.parallel(3)
 def test_a_users_receive_takes_no_halo():
     comm = MPI.COMM_WORLD
-    field = Field(Grid(4, 6, comm))
+    field = Field(Grid(CubedSphere(4), 6, comm))
     field.data[:] = 1
     listening = comm.Irecv(np.zeros(10**5))
     assert (field.exchange(2).with_halo == 1).all()
