@@ -1,15 +1,17 @@
 """Firedrake's solvers for the assembled engine."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 import firedrake as fd
+import ufl
+from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import DEFAULT_DIRECT_SOLVER
 
 from dyncore.elements.metric import Metric
 from dyncore.solver.assembled_multigrid import LineMultigrid
-from dyncore.solver.options import PREFIX, flattened, given_options, refuse, trying
+from dyncore.solver.options import NOT_FINITE, PREFIX, blaming, flattened, given_options, refuse
 
 _METHOD = {"mat_type": "aij", "ksp_type": "gmres", "ksp_knoll": True, "ksp_max_it": 200}
 #: The paper's preconditioner. The fields are u', ρ', θ' and Π'.
@@ -48,16 +50,16 @@ class AssembledSolver:
 
     def __init__(
         self,
-        operator: Any,
-        rhs: Any,
-        solution: Any,
+        operator: ufl.Form,
+        rhs: ufl.BaseForm,
+        solution: fd.Function,
         metric: Metric,
         acoustic_courant: float,
         rtol: float,
-        parameters: Mapping[str, Any],
+        parameters: Mapping[str, object],
     ) -> None:
         given = given_options(parameters)
-        chosen = {**_METHOD, "ksp_rtol": rtol}
+        chosen: dict[str, object] = {**_METHOD, "ksp_rtol": rtol}
         if given.get("pc_type", "fieldsplit") == "fieldsplit" and not _splits_anew(given):
             chosen |= flattened(_PRECONDITIONER)
         if given.get("pc_type") == "lu":
@@ -69,7 +71,7 @@ class AssembledSolver:
         problem = fd.LinearVariationalProblem(
             operator, rhs, solution, walls, constant_jacobian=True
         )
-        with trying(given):
+        with blaming(given):
             self.solver = fd.LinearVariationalSolver(
                 problem,
                 solver_parameters=chosen | given,
@@ -77,7 +79,7 @@ class AssembledSolver:
                 appctx={"metric": metric, "acoustic_courant": acoustic_courant},
             )
             if given:
-                self._try_out(given)
+                self._try_out(given, solution)
 
     @property
     def iterations(self) -> int:
@@ -93,25 +95,30 @@ class AssembledSolver:
         """Raises Firedrake's `ConvergenceError` if it fails."""
         self.solver.solve()
 
-    def _try_out(self, given: dict[str, Any]) -> None:
+    def _try_out(self, given: dict[str, object], solution: fd.Function) -> None:
         """Most options are first read in a solve. If it does not converge, a step will say so."""
         with suppress(fd.ConvergenceError):
             self.solver.solve()
+        with solution.dat.vec_ro as vector:
+            if not math.isfinite(vector.norm()):
+                refuse(given, NOT_FINITE)
         used = self.solver._used_options | _READ_BY_FIREDRAKE  # noqa: SLF001
         if unused := {name: value for name, value in given.items() if name not in used}:
             refuse(unused, "would have no effect on the assembled engine's solver")
 
 
-def wind_mass_solver(mass: Any, rhs: Any, solution: Any) -> Any:
+def wind_mass_solver(
+    mass: ufl.Form, rhs: ufl.BaseForm, solution: fd.Function
+) -> fd.LinearVariationalSolver:
     """A solver of M2 x = `rhs`, almost to rounding."""
     walls = _no_flow_through(solution.function_space())
     problem = fd.LinearVariationalProblem(mass, rhs, solution, walls, constant_jacobian=True)
     return fd.LinearVariationalSolver(problem, solver_parameters=_MASS_SOLVER)
 
 
-def _splits_anew(given: Mapping[str, Any]) -> bool:
+def _splits_anew(given: Mapping[str, object]) -> bool:
     return any(name == "pc_fieldsplit_type" or name.endswith("_fields") for name in given)
 
 
-def _no_flow_through(space: Any) -> list[Any]:
+def _no_flow_through(space: WithGeometry) -> list[fd.DirichletBC]:
     return [fd.DirichletBC(space, 0, wall) for wall in ("bottom", "top")]

@@ -1,12 +1,14 @@
 """The geometric multigrid for an assembled Helmholtz operator H."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from dyncore.solver.cycle import DAMPING, SWEEPS, hierarchy
+from transport.columns.grid import Grid
 
 
 class LineMultigrid(fd.PCBase):
@@ -15,7 +17,7 @@ class LineMultigrid(fd.PCBase):
     On every level a column's unknowns are consecutive, so row i is in column i // layers.
     """
 
-    def initialize(self, pc: Any) -> None:
+    def initialize(self, pc: PETSc.PC) -> None:
         context = self.get_appctx(pc)
         metric = context["metric"]
         grids, coarsest_sweeps = hierarchy(metric.grid, context["acoustic_courant"])
@@ -45,7 +47,7 @@ class LineMultigrid(fd.PCBase):
         self.update(pc)
         self._cycle.setFromOptions()
 
-    def update(self, pc: Any) -> None:
+    def update(self, pc: PETSc.PC) -> None:
         helmholtz = pc.getOperators()[1]
         self._cycle.setOperators(helmholtz, helmholtz)
         for depth, prolongation in enumerate([None, *self._prolongations]):
@@ -56,19 +58,19 @@ class LineMultigrid(fd.PCBase):
             smoother = self._cycle.getMGSmoother(len(self._prolongations) - depth)
             smoother.setOperators(helmholtz, lines)
 
-    def apply(self, pc: Any, x: Any, y: Any) -> None:
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._cycle.apply(x, y)
 
-    def applyTranspose(self, pc: Any, x: Any, y: Any) -> None:
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._cycle.applyTranspose(x, y)
 
-    def view(self, pc: Any, viewer: Any = None) -> None:
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer | None = None) -> None:
         super().view(pc, viewer)
         if self.initialized:
             self._cycle.view(viewer)
 
 
-def _prolongation(parents: np.ndarray, coarse: Any) -> Any:
+def _prolongation(parents: np.ndarray, coarse: Grid) -> PETSc.Mat:
     """Gives each cell the value of its parent, which is on the same rank."""
     layers = coarse.layers
     first = coarse.comm.scan(coarse.owned) - coarse.owned
@@ -77,7 +79,7 @@ def _prolongation(parents: np.ndarray, coarse: Any) -> Any:
     return _matrix(sizes, np.arange(len(columns) + 1), columns, np.ones(len(columns)), coarse.comm)
 
 
-def _within_columns(matrix: Any, layers: int) -> Any:
+def _within_columns(matrix: PETSc.Mat, layers: int) -> PETSc.Mat:
     """H_z."""
     starts, rows, columns, values = _entries(matrix)
     kept = rows // layers == columns // layers
@@ -85,7 +87,7 @@ def _within_columns(matrix: Any, layers: int) -> Any:
     return _matrix(matrix.getSizes(), kept_starts, columns[kept], values[kept], matrix.comm)
 
 
-def _with_halved_sides(matrix: Any, layers: int) -> Any:
+def _with_halved_sides(matrix: PETSc.Mat, layers: int) -> PETSc.Mat:
     """Summing over children forgets that the coarse centres are twice as far apart."""
     starts, rows, columns, values = _entries(matrix)
     removed = np.where(rows // layers == columns // layers, 0, values / 2)
@@ -94,7 +96,7 @@ def _with_halved_sides(matrix: Any, layers: int) -> Any:
     return _matrix(matrix.getSizes(), starts, columns, values, matrix.comm)
 
 
-def _entries(matrix: Any) -> tuple[np.ndarray, ...]:
+def _entries(matrix: PETSc.Mat) -> tuple[np.ndarray, ...]:
     starts, columns, values = matrix.getValuesCSR()
     return (
         starts,
@@ -105,7 +107,11 @@ def _entries(matrix: Any) -> tuple[np.ndarray, ...]:
 
 
 def _matrix(
-    sizes: Any, starts: np.ndarray, columns: np.ndarray, values: np.ndarray, comm: Any
-) -> Any:
+    sizes: Sequence[tuple[int, int | None]],
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    comm: MPI.Comm,
+) -> PETSc.Mat:
     csr = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)

@@ -1,8 +1,7 @@
 """When a solve of the mixed system has converged."""
 
-from typing import Any
-
 import numpy as np
+from firedrake.petsc import PETSc
 
 from dyncore.solver.linear import LinearSystem
 from dyncore.solver.petsc_adapters import Layout
@@ -31,7 +30,7 @@ class KrylovTest:
         self._system, self._layout = system, layout
         self._residual, self._first_norm = None, np.inf
 
-    def __call__(self, ksp: Any, iteration: int, norm: float) -> int:
+    def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         reasons = ksp.ConvergedReason
         if not np.isfinite(norm):
             return reasons.DIVERGED_NANORINF
@@ -57,7 +56,7 @@ class KrylovTest:
             return reasons.CONVERGED_RTOL
         return reasons.DIVERGED_MAX_IT if iteration >= ksp.max_it else reasons.ITERATING
 
-    def _is_converged(self, ksp: Any, norm: float) -> bool:
+    def _is_converged(self, ksp: PETSc.KSP, norm: float) -> bool:
         allowed = ksp.rtol * self.reference_norm
         # The whole norm settles most cases without a look at the blocks.
         if _is_true_norm(ksp) and not allowed < norm <= allowed * np.sqrt(len(BLOCKS)):
@@ -65,10 +64,10 @@ class KrylovTest:
         self._system.measure(*self._layout.read(self._residual_of(ksp)))
         return self._system.block_norms().max() <= allowed
 
-    def _residual_of(self, ksp: Any) -> Any:
+    def _residual_of(self, ksp: PETSc.KSP) -> PETSc.Vec:
         self._residual = ksp.buildResidual(self._residual)
         return self._residual
 
 
-def _is_true_norm(ksp: Any) -> bool:
+def _is_true_norm(ksp: PETSc.KSP) -> bool:
     return ksp.getNormType() == ksp.NormType.UNPRECONDITIONED

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from dyncore.elements.scratch_layout import MULTIGRID_SPARE
 from dyncore.solver.cycle import DAMPING
@@ -57,7 +57,7 @@ class Level:
         self._damping[0] = damping
         self.kernels.relax_from_zero(next=x, b=b)
 
-    def solve(self, ksp: Any, rhs: Any, solution: Any) -> None:
+    def solve(self, ksp: PETSc.KSP, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         """Each sweep in one pass through memory, where PETSc's Richardson would take four."""
         (b,), (result,) = self.layout.read(rhs), self.layout.write(solution)
         x, spare, is_from_zero = result, self.spare, not ksp.getInitialGuessNonzero()

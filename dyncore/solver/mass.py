@@ -28,9 +28,9 @@ class MassSolver:
         self._kernels = Kernels(metric.grid, Path(__file__).parent / "mass.c", shared)
         self._iterates = (scratch or Scratch(metric.grid, 6)).fields(3, 3)
         # One cell's eigenvalues bound those of the mesh. They are 1/2 and 3/2 (1 ± skew), where
-        # skew is the cosine between the cell's axes: 1/2 at a corner of the cube, more on a slope.
+        # skew is the cosine between the cell's axes: the horizontal mesh's own, more on a slope.
         slope = metric.grid.comm.allreduce(steepest_slope, MPI.MAX)
-        skew = min(math.hypot(0.5, 0.1) + math.sqrt(2) * slope, 2.0)
+        skew = min(math.hypot(metric.grid.horizontal.skew, 0.1) + math.sqrt(2) * slope, 2.0)
         self._spectrum = (min(0.49, max(1.5 * (1 - skew), 0.02)), 1.5 * (1 + skew))
 
     def solve(self, guess: Field, momentum: Field, rtol: float) -> Field:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -12,7 +11,14 @@ from dyncore.elements.constants import ROW_WEIGHTS
 from dyncore.elements.scratch_layout import MIXED_VECTORS
 from dyncore.solver.convergence import KrylovTest, reference_norms
 from dyncore.solver.linear import LinearSystem
-from dyncore.solver.options import PREFIX, given_options, inserted, refuse, trying
+from dyncore.solver.options import (
+    NOT_FINITE,
+    PREFIX,
+    blaming,
+    given_options,
+    refuse,
+    temporary_options,
+)
 from dyncore.solver.petsc_adapters import ApplyOnce, Block, Layout, Operator, use_context
 from transport.columns.grid import Field
 from transport.columns.scratch import Scratch
@@ -44,14 +50,14 @@ class MixedSolver:
     """
 
     def __init__(
-        self, system: LinearSystem, rtol: float, parameters: Mapping[str, Any], scratch: Scratch
+        self, system: LinearSystem, rtol: float, parameters: Mapping[str, object], scratch: Scratch
     ) -> None:
         self._system, self._rtol = system, rtol
         self.layout = Layout(system.grid, 3, 1)
         *self._memory, schur_rhs = scratch.arrays(4, 4, 4, 1, within=MIXED_VECTORS)
         self.rhs, self.solution, self._correction = map(self.layout.over, self._memory)
         self._work = Field(system.grid, memory=schur_rhs), system.multigrid.levels[0].spare
-        self._krylov_vectors: list[Any] = []
+        self._krylov_vectors: list[PETSc.Vec] = []
         #: Those of the last solve: applications of the preconditioner.
         self.iterations = 0
         self._reference_norms: np.ndarray | None = None
@@ -68,15 +74,14 @@ class MixedSolver:
         for name, allowed in _ONLY.items():
             if given.get(name, allowed) != allowed:
                 refuse({name: given[name]}, f"can only be {allowed} in the kernels", _ADVICE)
-        with inserted({"ksp_gcr_restart": _RESTART} | given) as options, trying(given, _ADVICE):
+        with (
+            temporary_options({"ksp_gcr_restart": _RESTART} | given) as options,
+            blaming(given, _ADVICE),
+        ):
             self._set_up(is_v_cycle=any(name.startswith(_OF_SCHUR) for name in given))
             self._test.fewest_iterations = options.getInt("ksp_min_it", 0)
             if given:
-                # Most options are first read in a solve.
-                system.update_reference()
-                self.rhs.zeroEntries()
-                self._clear_margins()
-                self._krylov(np.ones(3))
+                self._try_out(given)
             if unused := {n: v for n, v in given.items() if not (n in _ONLY or options.used(n))}:
                 refuse(unused, "would have no effect on the kernels' solver", _ADVICE)
 
@@ -96,19 +101,33 @@ class MixedSolver:
         self.iterations = 0
         if self._is_all_krylov:
             self.solution.zeroEntries()
-            return self._krylov(self._reference_norms)
+            # Under a user's convergence test, a Krylov method may divide by a residual of zero.
+            return not norms.any() or self._krylov(self._reference_norms)
         self.ksp.pc.setFieldSplitSchurFactType(_FACTORS.LOWER)
         if self._iterate(norms / self._reference_norms, self._reference_norms):
             return True
         self.ksp.pc.setFieldSplitSchurFactType(_FACTORS.FULL)
         return self._krylov(self._reference_norms)
 
+    def _try_out(self, given: Mapping[str, object]) -> None:
+        """Most options are first read in a solve. If it does not converge, a step will say so."""
+        self._system.update_reference()
+        for vector in self.rhs, self.solution:
+            vector.zeroEntries()
+        self._clear_margins()
+        wind, exner = self.layout.write(self.rhs)
+        wind.on_layers[:, :, 1:], exner.on_layers[:] = 1e-2, 1e-5
+        self._system.measure(wind, exner)
+        self._krylov(reference_norms(self._system.block_norms()))
+        if self.ksp.getConvergedReason() == self.ksp.ConvergedReason.DIVERGED_NANORINF:
+            refuse(given, NOT_FINITE)
+
     def _clear_margins(self) -> None:
         vectors = self.rhs, self.solution, self._correction
         for field in chain(self._work, *map(self.layout.write, vectors)):
             field.clear_margins()
 
-    def _precondition(self, result: Any) -> None:
+    def _precondition(self, result: PETSc.Vec) -> None:
         """The fieldsplit's lower factors, which work in `result` itself and so copy nothing."""
         for block, part in zip(self._blocks, self.layout.split(result.array_w), strict=True):
             block.solution.placeArray(part)
@@ -127,8 +146,8 @@ class MixedSolver:
             vector = self.solution if is_first else self._correction
             # A few more sweeps cost far less than an iteration, but help only Π's block.
             exner_lags = not is_first and errors[-1] == errors.max()
-            is_thorough = exner_lags and self._smoother is not None
-            with system.multigrid.thorough(self._smoother) if is_thorough else nullcontext():
+            sweeps_more = exner_lags and self._smoother is not None
+            with system.multigrid.extra_sweeps(self._smoother) if sweeps_more else nullcontext():
                 self._precondition(vector)
             wind, exner = layout.write(vector)
             system.back_substitute(wind, exner, None if is_first else layout.write(self.solution))
@@ -165,6 +184,8 @@ class MixedSolver:
             self.ksp.solve(rhs, unknown)
             self.solution.axpy(1, unknown)
             self.iterations += self.ksp.getIterationNumber() + self.ksp.getInitialGuessKnoll()
+            if not np.isfinite(unknown.norm()):  # which a test that is skipped does not notice
+                self.ksp.setConvergedReason(self.ksp.ConvergedReason.DIVERGED_NANORINF)
             return self.ksp.getConvergedReason() > 0
         finally:
             weights[:] = 1

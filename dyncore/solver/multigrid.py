@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+
+from firedrake.petsc import PETSc
 
 from dyncore.solver.cycle import hierarchy
 from dyncore.solver.level import DAMPINGS, Level
@@ -14,7 +15,7 @@ from transport.columns.scratch import Scratch
 #: On each level. More seldom pay, since the lumping of the wind's block is the larger error.
 SWEEPS = len(DAMPINGS)
 #: These also take out the waves that are just too short for the next mesh.
-_THOROUGH_DAMPINGS = (0.54, 0.7, 1.7, 1.0)
+_EXTRA_DAMPINGS = (0.54, 0.7, 1.7, 1.0)
 
 
 def coarsest_sweeps(levels: int, assembled: int) -> int:
@@ -38,7 +39,7 @@ class Multigrid:
         for level in self.levels:
             level.factorise()
 
-    def install(self, pc: Any, finest_matrix: Any, is_v_cycle: bool) -> None:
+    def install(self, pc: PETSc.PC, finest_matrix: PETSc.Mat, is_v_cycle: bool) -> None:
         """Make `pc` one V-cycle, or else a cascade.
 
         A cascade only climbs from the coarsest mesh, with all its sweeps on the way up. It gains
@@ -68,10 +69,10 @@ class Multigrid:
             pc.setMGRestriction(number, restriction)
 
     @contextmanager
-    def thorough(self, smoother: Any) -> Iterator[None]:
+    def extra_sweeps(self, smoother: PETSc.KSP) -> Iterator[None]:
         """For the length of a block, the cascade's finest `smoother` does more sweeps."""
-        self.levels[0].dampings, usual = _THOROUGH_DAMPINGS, smoother.max_it
-        smoother.max_it = len(_THOROUGH_DAMPINGS)
+        self.levels[0].dampings, usual = _EXTRA_DAMPINGS, smoother.max_it
+        smoother.max_it = len(_EXTRA_DAMPINGS)
         try:
             yield
         finally:

@@ -3,16 +3,18 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from firedrake.petsc import PETSc
 
 from dyncore.settings.errors import InputError
 
 PREFIX = "dyncore_"
+#: What to `refuse` options for if a first solve with them breaks down.
+NOT_FINITE = "gave values that are not finite in a trial solve"
 
 
-def flattened(parameters: Mapping[str, Any]) -> dict[str, Any]:
+def flattened(parameters: Mapping[str, object]) -> dict[str, object]:
     """Firedrake's nested dictionary, with one whole name for each value."""
     flat = {}
     for name, value in parameters.items():
@@ -24,7 +26,7 @@ def flattened(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def given_options(parameters: Mapping[str, Any]) -> dict[str, Any]:
+def given_options(parameters: Mapping[str, object]) -> dict[str, object]:
     """A user's parameters, under those of PETSc's options that have our prefix."""
     database = PETSc.Options().getAll().items()
     ours = {name.removeprefix(PREFIX): text for name, text in database if name.startswith(PREFIX)}
@@ -32,7 +34,7 @@ def given_options(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def inserted(options: Mapping[str, Any]) -> Iterator[Any]:
+def temporary_options(options: Mapping[str, object]) -> Iterator[PETSc.Options]:
     """PETSc's options with our prefix, which for a while also hold those given."""
     database = PETSc.Options(PREFIX)
     added = [name for name in options if not database.hasName(name)]
@@ -46,7 +48,7 @@ def inserted(options: Mapping[str, Any]) -> Iterator[Any]:
 
 
 @contextmanager
-def trying(options: Mapping[str, Any], advice: str = "") -> Iterator[None]:
+def blaming(options: Mapping[str, object], advice: str = "") -> Iterator[None]:
     """Blame a user's options for any error of PETSc's."""
     try:
         yield
@@ -59,7 +61,7 @@ def trying(options: Mapping[str, Any], advice: str = "") -> Iterator[None]:
         refuse(options, f"failed: {' '.join(words[1:] or words).rstrip('.')}", advice)
 
 
-def refuse(options: Mapping[str, Any], problem: str, advice: str = "") -> NoReturn:
+def refuse(options: Mapping[str, object], problem: str, advice: str = "") -> NoReturn:
     """Raise an error that names the options."""
     named = ", ".join(name if v is None else f"{name}={v}" for name, v in options.items())
     raise InputError(

@@ -1,4 +1,4 @@
-"""Column kernels dressed as PETSc vectors, matrices and preconditioners.
+"""Adapters from column kernels to PETSc's vectors, matrices and preconditioners.
 
 A vector's local part is the whole memory of its fields: padding, halo and spare rows too. These
 extra entries are zero whenever PETSc looks, so they change no norm, and a kernel can work in
@@ -9,10 +9,10 @@ import copy
 import ctypes
 import gc
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from transport.columns.grid import Field, Grid, exchange_together
 
@@ -26,7 +26,7 @@ class Layout:
         self.size = (int(self._ends[-1]), PETSc.DETERMINE)
         self._views: dict[int, list[Field]] = {}
 
-    def over(self, memory: np.ndarray) -> Any:
+    def over(self, memory: np.ndarray) -> PETSc.Vec:
         """A vector in the given memory."""
         return PETSc.Vec().createWithArray(memory, self.size, comm=self.grid.comm)
 
@@ -34,7 +34,7 @@ class Layout:
         """The memory of each field."""
         return np.split(memory, self._ends[:-1])
 
-    def index_sets(self) -> list[Any]:
+    def index_sets(self) -> list[PETSc.IS]:
         """Where each field is. PETSc plans its copies by block, so large blocks spare memory."""
         block, comm = self.grid.slots, self.grid.comm
         start = comm.scan(self.size[0]) - self.size[0]
@@ -42,11 +42,11 @@ class Layout:
         parts = np.split(blocks, self._ends[:-1] // block)
         return [PETSc.IS().createBlock(block, part, comm) for part in parts]
 
-    def read(self, vector: Any) -> list[Field]:
+    def read(self, vector: PETSc.Vec) -> list[Field]:
         """The fields in a vector."""
         return self._view(vector.array_r.ctypes.data)
 
-    def write(self, vector: Any) -> list[Field]:
+    def write(self, vector: PETSc.Vec) -> list[Field]:
         """The fields in a vector, telling PETSc that they will change."""
         return self._view(vector.array_w.ctypes.data)
 
@@ -83,12 +83,12 @@ class Operator:
     def __init__(self, rows: Layout, columns: Layout, action: Callable[..., None]) -> None:
         self._rows, self._columns, self._action = rows, columns, action
 
-    def mult(self, _: Any, x: Any, y: Any) -> None:
+    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._action(*self._rows.write(y), *self._columns.read(x))
 
     apply = mult
 
-    def matrix(self) -> Any:
+    def matrix(self) -> PETSc.Mat:
         """The PETSc matrix with this context."""
         sizes = (self._rows.size, self._columns.size)
         return PETSc.Mat().createPython(sizes, self, comm=self._rows.grid.comm).setUp()
@@ -107,7 +107,7 @@ class Block(Operator):
         self.solution = layout.over(solution)
         self._offered = [(layout.over(rhs), self.solution)]
 
-    def createVecs(self, _: Any) -> tuple[Any, ...]:
+    def createVecs(self, _: object) -> tuple[PETSc.Vec, ...]:
         """The fieldsplit is the first to ask."""
         if self._offered:
             return tuple(map(copy.copy, self._offered.pop()))  # PETSc takes these handles over
@@ -117,18 +117,18 @@ class Block(Operator):
 class ApplyOnce:
     """The context of a KSP like PETSc's preonly, which costs a global reduction in each solve."""
 
-    def solve(self, ksp: Any, rhs: Any, solution: Any) -> None:
+    def solve(self, ksp: PETSc.KSP, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         ksp.pc.apply(rhs, solution)
         ksp.setConvergedReason(ksp.ConvergedReason.CONVERGED_ITS)
 
 
-def use_context(solver: Any, context: object) -> None:
+def use_context(solver: PETSc.KSP | PETSc.PC, context: object) -> None:
     """Make a KSP or PC one of the Python type."""
     solver.setType("python")
     solver.setPythonContext(context)
 
 
-def free_dropped_objects(comm: Any) -> None:
+def free_dropped_objects(comm: MPI.Comm) -> None:
     """In parallel, PETSc frees the objects of a dropped model only when all ranks ask it to."""
     gc.collect()
     PETSc.garbage_cleanup(comm)

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from dyncore.solver.level import Level
 from dyncore.solver.petsc_adapters import Layout, Operator, with_halos
@@ -50,7 +50,7 @@ class Transfer:
         with with_halos(coarse):
             self._fine.kernels.prolong_onto(fine=fine, coarse=rows, nearest=self._nearest)
 
-    def matrices(self, fills_halo: bool) -> tuple[Any, Any]:
+    def matrices(self, fills_halo: bool) -> tuple[PETSc.Mat, PETSc.Mat]:
         """PCMG's interpolation and restriction."""
         fine, coarse = self._fine.layout, self._coarse.layout
         prolong = partial(self.prolong, fills_halo=fills_halo)
@@ -67,7 +67,7 @@ class _Interpolation(Operator):
         super().__init__(rows, columns, action)
         self._adding = Operator(rows, columns, add)
 
-    def multAdd(self, matrix: Any, x: Any, start: Any, y: Any) -> None:
+    def multAdd(self, matrix: PETSc.Mat, x: PETSc.Vec, start: PETSc.Vec, y: PETSc.Vec) -> None:
         if start != y:
             start.copy(y)
         self._adding.mult(matrix, x, y)

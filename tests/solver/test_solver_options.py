@@ -24,6 +24,11 @@ def stepped(parameters=None):
     return model
 
 
+@cache
+def usual_wind():
+    return stepped().field("u")
+
+
 @pytest.mark.parametrize(
     "parameters, per_solve",
     [
@@ -42,8 +47,8 @@ def test_options_set_the_number_of_iterations(parameters, per_solve):
 @pytest.mark.parallel([1, 3])
 @pytest.mark.slow_under_mpi
 def test_a_norm_that_is_not_computed_is_not_taken_for_zero():
-    late, usual = stepped({"ksp_check_norm_iteration": 3}), stepped()
-    assert np.abs(late.field("u") - usual.field("u")).max() < 1e-4
+    late = stepped({"ksp_check_norm_iteration": 3})
+    assert np.abs(late.field("u") - usual_wind()).max() < 1e-4
 
 
 @pytest.mark.parallel([1, 3])
@@ -59,3 +64,34 @@ def test_options_that_cannot_act_are_refused_by_name():
     }.items():
         with pytest.raises(dyncore.InputError, match=f"{name}={value}"):
             stepped({name: value})
+
+
+FIXED = {"ksp_convergence_test": "skip", "ksp_max_it": 15}
+INNER = {"type": "gcr", "convergence_test": "skip", "max_it": 2}
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        FIXED,
+        FIXED | {"ksp_norm_type": "none"},
+        FIXED | {"ksp_type": "bcgs", "ksp_max_it": 8},
+        {"ksp_convergence_test": "default"},
+        {"fieldsplit_exner_ksp": INNER},
+    ],
+)
+def test_petscs_own_convergence_tests_give_the_usual_answer(parameters):
+    assert np.abs(stepped(parameters).field("u") - usual_wind()).max() < 1e-4
+
+
+def test_a_right_hand_side_of_zero_is_solved_whatever_the_test():
+    solver = stepped(FIXED)._stepper.engine.solver
+    solver.rhs.zeroEntries()
+    solver._system.measure(*solver.layout.read(solver.rhs))
+    assert solver.solve() and solver.solution.norm() == 0
+
+
+def test_options_that_break_down_are_refused_when_the_model_is_built():
+    overshooting = {"ksp_type": "richardson", "ksp_richardson_scale": 1e100}
+    with pytest.raises(dyncore.InputError, match="ksp_convergence_test=skip.*not finite"):
+        stepped(FIXED | overshooting)
