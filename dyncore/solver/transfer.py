@@ -99,8 +99,8 @@ def _families(fine: Grid, parents: np.ndarray) -> Records:
     beyond = mesh.neighbours(fine.columns)
 
     def width_across(columns: np.ndarray, sides: np.ndarray) -> np.ndarray:
-        along_x, along_y = np.moveaxis(mesh.merged_widths(columns), -1, 0)
-        return np.where(sides < 2, along_x, along_y)
+        widths = mesh.merged_widths(columns)
+        return np.where(sides < 2, widths[..., 0], widths[..., 1])
 
     own = width_across(fine.columns[:, None], np.array(SIDES))
     distance = (own + width_across(beyond, mesh.facing_sides(fine.columns))) / 2

@@ -82,7 +82,7 @@ def test_the_fieldsplit_works_within_the_solvers_own_vectors():
 
 def test_four_levels_need_no_krylov_basis():
     """Sound crosses eight columns in a step, as at C448 with the paper's 450 s."""
-    model = baroclinic_wave.case.model(mesh="C56L30", dt=3600)
+    model = baroclinic_wave.case.model(mesh="C28L30", dt=7200)
     engine = model._stepper.engine
     model.advance(3 * model.dt)
     assert len(engine.linear.multigrid.levels) == 4 and not engine.solver._krylov_vectors

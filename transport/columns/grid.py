@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache, cached_property
+from typing import cast
 
 import numpy as np
 from mpi4py import MPI
@@ -26,7 +27,7 @@ def own_duplicate(comm: MPI.Comm) -> MPI.Comm:
     """A copy of `comm` whose messages no receive of the user's can take. It is freed with it."""
     if comm.Get_attr(_duplicate_key()) is None:
         comm.Set_attr(_duplicate_key(), comm.Dup())
-    return comm.Get_attr(_duplicate_key())
+    return cast(MPI.Comm, comm.Get_attr(_duplicate_key()))
 
 
 class Grid:
@@ -40,7 +41,7 @@ class Grid:
         *,
         owners: np.ndarray | None = None,
     ) -> None:
-        self.comm = MPI.COMM_WORLD if comm is None else comm
+        self.comm = cast(MPI.Intracomm, MPI.COMM_WORLD if comm is None else comm)
         horizontal = CubedSphere(horizontal) if isinstance(horizontal, int) else horizontal
         if self.comm.size > (count := horizontal.column_count):
             raise ValueError(
