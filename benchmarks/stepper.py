@@ -30,7 +30,7 @@ def main(name: str, ground: str, scheme: str, tracers: str) -> None:
     model = dyncore.Model(
         mesh,
         baroclinic_wave.initial_state,
-        dt=86400 / mesh.n,
+        dt=86400 / int(name[1:].upper().partition("L")[0]),
         scheme=case.scheme if scheme == "paper" else dyncore.Scheme(),
         tracers={f"smoke{number}": smoke for number in range(int(tracers))},
     )
