@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.stepper import hills
-from dyncore.settings.mesh_spec import parse_mesh
+from dyncore.settings.mesh_spec import parse_mesh_name
 
 
 def main() -> None:
@@ -30,8 +30,9 @@ def main() -> None:
         if status := case.run([f"--mesh={options.mesh}", *flags, *others]):
             raise SystemExit(status)
         peak = json.loads(Path(folder, "summary.json").read_text("utf-8"))["peak_memory_bytes"]
-    n, layers = parse_mesh(settings.mesh)
-    print(f"peak memory  {peak / 1e9:.2f} GB = {peak / (6 * n * n * layers):.0f} bytes per cell")
+    horizontal, layers = parse_mesh_name(settings.mesh)
+    cells = horizontal.column_count * layers
+    print(f"peak memory  {peak / 1e9:.2f} GB = {peak / cells:.0f} bytes per cell")
 
 
 if __name__ == "__main__":

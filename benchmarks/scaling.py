@@ -11,8 +11,8 @@ from dyncore.run.machine import petsc_arguments
 from dyncore.solver.cycle import cycle_shape
 from dyncore.solver.multigrid import SWEEPS, coarsest_sweeps
 from testcases import baroclinic_wave
-from transport import cubed_sphere
 from transport.columns import partition
+from transport.cubed_sphere import CubedSphere
 
 #: The paper's largest meshes, with their time steps and some numbers of ranks.
 RUNS = {(448, 450): (384, 1536, 6144), (896, 225): (1536, 6144, 24576)}
@@ -45,13 +45,14 @@ class CountingCommunicator(MPI.Intracomm):
 def first_ring(n: int, owners: np.ndarray, rank: int) -> tuple[int, int]:
     """How many columns touch a rank's own, and how many ranks they belong to."""
     own = np.flatnonzero(owners == rank)
-    ring = np.setdiff1d(cubed_sphere.surroundings(n, own), own)
+    ring = CubedSphere(n).halo(own)
     return len(ring), len(np.unique(owners[ring]))
 
 
 def cycle_exchanges(n: int, dt: float, ranks: int) -> int:
     """Those of one cycle. Many ranks cut its levels short, and the coarsest then sweeps more."""
-    levels, sweeps = cycle_shape(partition.hierarchy(n, ranks), SOUND_SPEED * dt * n / PANEL_WIDTH)
+    meshes = partition.hierarchy(CubedSphere(n), ranks)
+    levels, sweeps = cycle_shape(meshes, SOUND_SPEED * dt * n / PANEL_WIDTH)
     return (levels - 1) * SWEEPS + coarsest_sweeps(levels, sweeps) - 1
 
 
@@ -85,7 +86,7 @@ def main() -> None:
             counts.update(cycles=int(model.monitor()["solver_iterations"]))
     if comm.rank:
         return
-    ring, neighbours = first_ring(24, partition.owners(24, comm.size), 0)
+    ring, neighbours = first_ring(24, partition.owners(CubedSphere(24), comm.size), 0)
     exchanges = counts["messages"] / neighbours / STEPS
     cycles = counts["cycles"] / STEPS
     outside_cycles = exchanges - cycles * cycle_exchanges(24, model.dt, comm.size)
@@ -99,7 +100,7 @@ def main() -> None:
     )
     for (n, dt), rank_counts in RUNS.items():
         for ranks in rank_counts:
-            owners = partition.owners(n, ranks)
+            owners = partition.owners(CubedSphere(n), ranks)
             columns = np.bincount(owners).max()
             sampled = [first_ring(n, owners, rank) for rank in range(0, ranks, ranks // 47)]
             ring, neighbours = np.max(sampled, axis=0)

@@ -119,7 +119,7 @@ def main() -> None:
     with petsc_arguments():
         model = baroclinic_wave.case.model(mesh=options.mesh)
     mesh, comm, ready = model.mesh, model.mesh.comm, time.perf_counter() - started
-    cells = 6 * mesh.n**2 * mesh.layers
+    cells = mesh.horizontal.column_count * mesh.layers
     say = print if comm.rank == 0 else lambda text: None
     first = seconds(model.step)
     times, iterations = [], 0

@@ -125,7 +125,7 @@ class StateMirror:
     def __init__(self, domain: Domain, model_state: ModelState) -> None:
         self._domain, self._model_state = domain, model_state
         self._state: State | None = None
-        self._is_open = self._is_open_everywhere = False
+        self.is_open = self._is_open_everywhere = False
 
     def prepare(self) -> State:
         """Make the functions. After this, `open` does not communicate."""
@@ -137,22 +137,22 @@ class StateMirror:
 
     def open(self) -> State:
         """The state, up to date."""
-        if not self._is_open:
+        if not self.is_open:
             self.prepare().publish()
-            self._is_open = True
+            self.is_open = True
         return self.prepare()
 
     def agree(self) -> None:
         """Open it on all ranks if it is open on any. Collective."""
-        if not self._is_open_everywhere and self._domain.comm.allreduce(self._is_open):
+        if not self._is_open_everywhere and self._domain.comm.allreduce(self.is_open):
             self._is_open_everywhere = True
             self.open()
 
     def publish(self) -> None:
         """Follow the model_state. It does not communicate."""
-        if self._is_open:
+        if self.is_open:
             self.prepare().publish()
 
     def is_written(self) -> bool:
         """Whether any rank has written to the state. Collective, if that is open."""
-        return self._is_open and self.prepare().is_written()
+        return self.is_open and self.prepare().is_written()
