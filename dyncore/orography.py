@@ -8,13 +8,12 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.linalg import solveh_banded
 
-from dyncore.readers.files import checked_path, named_errors, read_fields
-from dyncore.readers.grid import averaging
+from dyncore.hydrostatic import hydrostatic_atmosphere
+from dyncore.readers.files import Files, rank_and_size
 from dyncore.readers.ground import Ground
-from dyncore.readers.job import rank_and_size, tell
-from dyncore.settings.atmosphere import Atmosphere, InitialState, Orography
+from dyncore.settings.atmosphere import InitialState, Orography
 from dyncore.settings.errors import InputError
-from dyncore.settings.mesh_spec import parse_mesh
+from dyncore.settings.mesh_spec import parse_mesh_name
 from dyncore.settings.parameters import checked_number
 from dyncore.settings.planet import Planet
 
@@ -22,8 +21,6 @@ from dyncore.settings.planet import Planet
 _FILTER_WIDTH = 0.7
 _DIFFUSION_STEPS = 16
 _EARTH = Planet()
-#: No ground on the Earth lies outside these heights, in metres.
-_DEEPEST, _HIGHEST = -11.5e3, 11.5e3
 
 
 def read_orography(
@@ -36,45 +33,43 @@ def read_orography(
     fill_seas: bool | None = None,
     gravity: float = _EARTH.gravity,
 ) -> Orography:
-    """The ground in a global NetCDF or GRIB file, smoothed for a mesh such as "C24L30".
+    """The surface height in a global NetCDF or GRIB file, as the `orography` of a `Mesh`.
 
-    `variable` and `units` are needed only where the file leaves them unclear. `smoothing` scales
-    the width of the Gaussian filter; 1 removes nine tenths of a wave two cells long. `fill_seas`
-    raises whatever lies below zero to zero; by default it does so only on the Earth, which is
-    known by its `gravity` and its range of heights. `gravity` also divides a geopotential.
-
-    It sends no message. Under MPI, a rank other than the first reads the heights only if it calls
-    the function, and a fault in them is raised by that call.
+    It is smoothed for the `mesh`, such as "C24L30": a `smoothing` of 1 removes nine tenths of a
+    wave two cells long. `variable` and `units` settle what the file leaves unclear. `fill_seas`
+    raises ground below zero to zero, by default only on the Earth. `gravity` tells the planet, and
+    divides a geopotential. It makes no MPI call, and only the first rank reads the heights unasked.
     """
-    n, _ = parse_mesh(mesh)
+    horizontal, _ = parse_mesh_name(mesh)
     smoothing = checked_number("smoothing", smoothing, {"at least": 0, "at most": 1e3})
     gravity = checked_number("gravity", gravity, {"above": 0})
     if fill_seas not in (True, False, None):
         raise InputError(f"fill_seas must be True, False or None, not {fill_seas!r}")
-    if fill_seas is None and abs(gravity / _EARTH.gravity - 1) > 0.01:
-        fill_seas = False
     for name, text in ("variable", variable), ("units", units):
         if not isinstance(text, str | None):
             raise InputError(f"{name} must be a text, not {text!r}")
-    source, subject = checked_path("path", path).absolute(), f"orography file {path}"
-    with named_errors(subject):  # what the header shows, all ranks refuse alike
-        ground = Ground(read_fields(source), variable, units, gravity)
+    files = Files("orography", [path])
+    with files.reading():  # what the header shows, all ranks refuse alike
+        ground = Ground(files, variable, units, gravity)
+    # Three points to a cell resolve what the filter leaves, unless the file has fewer.
+    rows = max(180, min(3 * horizontal.columns_per_circle // 2, 2 * ground.grid.lat.size))
 
     @cache
     def smoothed() -> Orography:
-        with named_errors(subject):
-            # Three points to a cell resolve what the filter leaves, unless the file has fewer.
-            heights = _averaged(ground, max(180, min(6 * n, 2 * ground.grid.lat.size)), fill_seas)
-        for note in ground.notes:
-            tell(f"{subject}: {note}")
-        smooth = _smoothed(heights, smoothing * _FILTER_WIDTH * np.pi / (2 * n))
+        with files.reading():
+            land, basins, lowest = ground.averaged(rows)
+        is_earth = abs(gravity / _EARTH.gravity - 1) <= 0.01 and (land - basins).max() < 11.5e3
+        is_filled = is_earth if fill_seas is None else fill_seas
+        if is_filled and lowest <= -0.5:
+            lost = f"ground as low as {lowest:.0f} m is taken for sea"
+            files.warn(f"{lost}, and raised to zero, unless fill_seas is false")
+        heights = land if is_filled else land + basins
+        smooth = _diffused(heights, smoothing * _FILTER_WIDTH * horizontal.spacing())
         return _as_function(np.clip(smooth, heights.min(), heights.max()))  # cuts only round-off
 
     rank, size = rank_and_size()
-    if size == 1:
-        return smoothed()
-    if rank == 0:
-        with suppress(InputError):  # the others would not hear of it, and would wait for this rank
+    if rank == 0:  # others would not hear of its error, and would wait: the call raises it again
+        with suppress(*[InputError] if size > 1 else []):
             smoothed()
     return lambda lon, lat: smoothed()(lon, lat)
 
@@ -100,42 +95,16 @@ def resting_atmosphere(
     checked_number("lapse_rate", lapse_rate, {"at least": 0, "below": adiabatic})
     if lapse_rate:
         checked_number("upper_temperature", upper_temperature, {"above": 0, "below": temperature})
-    upper = upper_temperature if lapse_rate else temperature
-    depth = (temperature - upper) / lapse_rate if lapse_rate else 1.0
+    fall = temperature - upper_temperature if lapse_rate else 1.0
+    rate = lapse_rate / (planet.gravity * fall)
 
-    def state(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> Atmosphere:
-        height = planet.geopotential(z) / planet.gravity  # in this, both laws of gravity are alike
-        profile = upper + (temperature - upper) * (np.exp(-height / depth) if lapse_rate else 0 * z)
-        integral = (height + depth * np.log(profile / temperature)) / upper  # of 1/T over height
-        return Atmosphere(
-            pressure * np.exp(-planet.gravity / planet.gas_constant * integral), profile
-        )
+    def profile(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return temperature + fall * np.expm1(-rate * planet.geopotential(z))
 
-    return state
+    return hydrostatic_atmosphere(planet, profile, pressure)
 
 
-def _averaged(ground: Ground, rows: int, fill_seas: bool | None) -> np.ndarray:
-    """Means in metres over the cells of a regular grid from the south pole and longitude 0."""
-    over_lat = averaging(ground.grid.lat, np.linspace(-90, 90, rows + 1), periodic=False).tocsc()
-    over_lon = averaging(ground.grid.lon, np.linspace(0, 360, 2 * rows + 1), periodic=True).tocsc()
-    land, basins = np.zeros((2, rows, 2 * rows))
-    for band, columns, heights in ground.blocks():
-        north, east = over_lat[:, band], over_lon[:, columns]
-        reached = np.unique(north.indices), np.unique(east.indices)
-        for total, side in (land, np.maximum), (basins, np.minimum):
-            total[np.ix_(*reached)] += north[reached[0]] @ (east[reached[1]] @ side(heights, 0).T).T
-    metres = ground.metres_per_unit()
-    if fill_seas is None:
-        fill_seas = bool(_DEEPEST < basins.min() * metres and land.max() * metres < _HIGHEST)
-    if fill_seas and ground.lowest * metres <= -0.5:
-        ground.notes.append(
-            f"ground as low as {ground.lowest * metres:.0f} m is taken for sea, and raised to "
-            "zero, unless fill_seas is false"
-        )
-    return (land if fill_seas else land + basins) * metres
-
-
-def _smoothed(heights: np.ndarray, width: float) -> np.ndarray:
+def _diffused(heights: np.ndarray, width: float) -> np.ndarray:
     """Diffuse on the sphere until a point has spread to a standard deviation `width` in radians.
 
     That keeps the mean, makes no new extremum, and acts alike in all places and directions.
@@ -165,8 +134,4 @@ def _as_function(heights: np.ndarray) -> Orography:
     padded = np.pad(np.pad(heights, ((0, 0), (1, 1)), "wrap"), ((1, 1), (0, 0)))
     padded[[0, -1]] = heights[[0, -1]].mean(axis=1, keepdims=True)
     interpolate = RegularGridInterpolator((lats, lons), padded)
-
-    def orography(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        return interpolate((np.clip(lat, lats[0], lats[-1]), np.mod(lon, 2 * np.pi)))
-
-    return orography
+    return lambda lon, lat: interpolate((np.clip(lat, lats[0], lats[-1]), np.mod(lon, 2 * np.pi)))

@@ -8,9 +8,11 @@ from pathlib import Path
 from dyncore import Case, InputError, Outcome, Scheme, Settings, Setup, parameter
 from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.physics import LargeScaleCondensation
+from dyncore.settings import kinds
 from dyncore.settings.atmosphere import Orography
+from dyncore.settings.parameters import AUTO
 from testcases._shared import drift
-from testcases.flow_over_orography import AUTO, GroundParameters, ground_from_file, switch
+from testcases.flow_over_orography import GroundParameters, ground_from_file
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,12 +22,9 @@ class ForecastParameters(GroundParameters):
     analysis_time: str = parameter("", "a date such as 2020-01-31T06, or a record's number from 0")
     analysis_variables: str = parameter("", "names, if unclear: temperature:TT,height:GHT")
     analysis_units: str = parameter("", "units, if unclear: height:m,level:hPa")
-    analysis_humidity: bool | str = parameter(AUTO, "moist air and rain; auto: if the file allows")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        chosen = switch("analysis_humidity", self.analysis_humidity)
-        object.__setattr__(self, "analysis_humidity", chosen)
+    analysis_humidity: bool | str = parameter(
+        AUTO, "moist air and rain; auto: if the file allows", kind=kinds.boolean, words=(AUTO,)
+    )
 
 
 def _paths(text: str) -> list[str]:
@@ -67,6 +66,11 @@ def _ground(settings: Settings, in_analysis: tuple[Path, str] | None) -> Orograp
 def setup(settings: Settings) -> Setup:
     from dyncore import read_atmosphere
 
+    if stored := settings.restart:  # the checkpoint has all that the files gave
+        physics = [LargeScaleCondensation()] if stored.is_moist else None
+        return Setup(
+            initial_state=stored.initial_state, physics=physics, orography=stored.orography
+        )
     own = settings.parameters
     if not own.analysis_file:
         raise InputError("this case needs an analysis: --set analysis_file=PATH")

@@ -97,8 +97,8 @@ def test_an_option_of_the_wrong_kind_is_refused(tmp_path, option):
 
 @pytest.mark.parametrize("rank", [0, 2])
 def test_in_a_job_only_the_first_rank_reads_the_heights_unasked(tmp_path, monkeypatch, rank):
-    readings, blocks = [], Ground.blocks
-    monkeypatch.setattr(Ground, "blocks", lambda self: readings.append(1) or blocks(self))
+    readings, blocks = [], Ground._blocks
+    monkeypatch.setattr(Ground, "_blocks", lambda self: readings.append(1) or blocks(self))
     monkeypatch.setattr(orography, "rank_and_size", lambda: (rank, 3))
     ground = read(tmp_path, tabulated(), smoothing=0)
     assert len(readings) == (rank == 0)

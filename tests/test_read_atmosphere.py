@@ -6,7 +6,7 @@ from scipy.integrate import cumulative_trapezoid
 from weather_files import EARTH, era5, in_units, weather, write
 
 from dyncore import InputError, analysis, read_atmosphere
-from dyncore.readers.analysis_files import AnalysisFiles
+from dyncore.readers.analysis_files import Piece
 
 _generator = np.random.default_rng(1)
 LON = _generator.uniform(-4, 7, (600, 1))
@@ -65,13 +65,13 @@ def test_in_a_job_a_rank_reads_its_own_region_and_finds_the_same(tmp_path, monke
     points = LON / 20, LAT / 5, ALL
     expected = read_atmosphere(path, mesh)(*points)
 
-    sizes, read = [], AnalysisFiles.read
+    sizes, read = [], Piece.read
 
     def counted(*arguments):
         sizes.append((values := read(*arguments)).size)
         return values
 
-    monkeypatch.setattr(AnalysisFiles, "read", counted)
+    monkeypatch.setattr(Piece, "read", counted)
     monkeypatch.setattr(analysis, "rank_and_size", lambda: (1, 3))
     state = read_atmosphere(path, mesh)
     for _ in range(2):

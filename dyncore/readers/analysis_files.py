@@ -1,199 +1,147 @@
-"""One time of an analysis, which may be spread over files, read in blocks on one sorted grid."""
+"""The quantities of an analysis, which may be spread over files, in SI units on a sorted grid."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+import xarray as xr
 
-from dyncore.readers import times
-from dyncore.readers.files import Field, checked_path, expanded, named_errors, read_fields
-from dyncore.readers.levels import Kind, vertical_axis
-from dyncore.readers.quantities import FEWEST_LEVELS, SURFACES, Piece, absence, likeliest, piece_of
+from dyncore.readers import quantities, times, units
+from dyncore.readers.field import NEGATIVE_MARKS, Field
+from dyncore.readers.files import Files, Paths
+from dyncore.readers.grid import Grid
+from dyncore.readers.levels import find_levels, is_on_model_levels, vertical_axis
+from dyncore.readers.quantities import NAMES, SURFACES, likeliest
 from dyncore.settings.errors import InputError
 from dyncore.settings.planet import Planet
+from dyncore.settings.suggestions import nearest
+
+Texts = Mapping[str, str] | None
+#: Rows and columns, counted along the sorted grid.
+Block = tuple[np.ndarray | list[int], np.ndarray]
 
 
-class AnalysisFiles:
-    """`pieces` has each quantity that was found, at the time `time`.
+class AnalysisFiles(Files):
+    """`names` and `units` are those that the user gave, by quantity."""
 
-    `lat` and `lon` ascend, in degrees. `pressures` are those that the temperature, the wind and any
-    height have, upward; on a model's levels they are those over a usual surface. `ground` is the
-    field of the ground, on whatever grid. `subject` names the files in a message, and `notes`
-    collects what a user should be told.
+    def __init__(self, paths: Paths, planet: Planet, variables: Texts, units: Texts) -> None:
+        if not isinstance(planet, Planet):
+            raise InputError(f"planet must be a dyncore.Planet, not {planet!r}")
+        self.planet, self.names = planet, _checked("variables", variables, [*NAMES])
+        self.units = _checked("units", units, [*NAMES, "level"])
+        super().__init__("analysis", paths)
+        with self.reading():
+            temperature = likeliest(self.fields, "temperature", self.names.get("temperature"))
+        self.on_model_levels = any(map(is_on_model_levels, temperature))
+
+    def pieces(self, quantity: str, is_needed: bool = False, why: str = "") -> list["Piece"]:
+        """Those of a quantity, on the temperature's kind of level. `why` it is needed is told."""
+        name, is_surface = self.names.get(quantity), quantity in SURFACES
+        fields = likeliest(self.fields, quantity, name)
+        if not is_surface:
+            fields = [each for each in fields if is_on_model_levels(each) == self.on_model_levels]
+        if fields or not (name or is_needed):
+            return [Piece(self, quantity, field) for field in fields]
+        sought = f"called {name}" if name else f"({', '.join(NAMES[quantity].split()[:5])}...)"
+        where = "on model levels" if self.on_model_levels else "on pressure levels"
+        seen = list(dict.fromkeys(each.name for each in self.fields)) or ["none"]
+        raise InputError(
+            f"{why}it has no {quantity} {sought} {'at the surface' if is_surface else where}. "
+            f"Its variables: {', '.join(seen[:40] + ['...'] * (len(seen) > 40))}. Add the file "
+            f"that has it, or name it with {quantities.OPTION}{quantity}:NAME"
+        )
+
+
+class Piece:
+    """One field, which holds some times and levels of a quantity."""
+
+    def __init__(self, files: AnalysisFiles, quantity: str, field: Field) -> None:
+        usual, axis = files.planet.reference_pressure, vertical_axis(field)[1]
+        self.a, self.b = find_levels(field, files.units.get("level"), usual, files.warn)
+        # Rounded, so that 0.7 hPa in single precision is 70 Pa.
+        self.levels = np.array([float(f"{each:.6g}") for each in self.a + self.b * usual])
+        self.field, self.grid, self.records = field, Grid(field), times.records(field)
+        self._axes = [*(axis.sizes if axis else ()), *self.grid.dimensions]
+        field.check_single(*self._axes, *next(iter(self.records.values()), ()))
+        self.unit = quantities.unit(field, quantity, files.units.get(quantity))
+        self._factor = units.factor(self.unit, files.planet.gravity)
+
+    def read(self, time: str | None, levels: np.ndarray, block: Block) -> np.ndarray:
+        """SI values as (level, row, column). Scattered points are slow, so their box is read."""
+        field, indices = self.field, (levels, self.grid.rows[block[0]], self.grid.columns[block[1]])
+        box = [slice(each.min(), each.max() + 1) for each in indices]
+        where = dict.fromkeys(field.sizes, 0) | self.records.get(time or "", {})
+        part = field.stored[where | dict(zip(self._axes[::-1], box[::-1]))].load()
+        stored = np.array(part.transpose(*self._axes), ndmin=3)
+        found = field.decoded(stored[np.ix_(*(each - each.min() for each in indices))]).astype("f4")
+        if not field.fill_values and (found <= max(NEGATIVE_MARKS)).any():
+            found[np.isin(found, np.array(NEGATIVE_MARKS, "f4"))] = np.nan
+        found = np.exp(found) if field.name.lower() == "lnsp" else found
+        return found * self._factor + self.unit.offset
+
+
+class Quantity:
+    """A quantity at one time, which must be on the grid of the piece `like`.
+
+    Its levels run upward, at `a` + `b` × the surface pressure, or at `levels` over a usual surface.
     """
 
-    def __init__(
-        self,
-        paths: Any,
-        time: Any,
-        names: Mapping[str, str],
-        units: Mapping[str, str],
-        planet: Planet,
-        humidity: bool | None,
-    ) -> None:
-        is_list = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | Mapping)
-        given = [checked_path("path", path) for path in (paths if is_list else [paths])]
-        if not given:
-            raise InputError("path must name at least one NetCDF or GRIB file")
-        self.subject = f"analysis file {', '.join(map(str, given))}"
-        self.notes: list[str] = []
-        self.pieces: dict[str, list[Piece]] = {}
-        self._names, self._units, self._planet = names, units, planet
-        with named_errors(self.subject):
-            found = dict.fromkeys(path.absolute() for each in given for path in expanded(each))
-        self._fields: list[Field] = []
-        for path in found:
-            with named_errors(f"analysis file {path}"):
-                self._fields += read_fields(path)
-        with self.reading():
-            self._find_air(humidity)
-            self._keep_one_time(time)
-            self.pressures = self._common_levels()
-            self._grid = self.pieces["temperature"][0].grid
-            (self.lat, _), (self.lon, _) = self._grid.ascending
-            for quantity in self.pieces:
-                self._check_grid(self.pieces[quantity])
-            self.ground = next(iter(likeliest(self._fields, "ground", names.get("ground"))), None)
-            self._find_surfaces()
+    def __init__(self, name: str, pieces: list[Piece], time: str | None, like: Piece) -> None:
+        timely = [each for each in pieces if not (time and each.records) or time in each.records]
+        if not timely:
+            raise InputError(f"{pieces[0].field.name} has no record for {time}")
+        self._time, self.pieces = time, timely[:1] if name in SURFACES else timely
+        if odd := [each for each in self.pieces if not each.grid.matches(like.grid)]:
+            raise InputError(
+                f"{like.field.name} and {odd[0].field.name} are on different grids. "
+                "`cdo remapbil,r360x181 IN OUT` puts each on the same"
+            )
+        table = np.hstack([[each.levels, each.a, each.b] for each in self.pieces])
+        self.levels, self.a, self.b = table[:, np.argsort(-table[0])]
+        if not np.diff(self.levels).all():
+            sources = " and ".join(dict.fromkeys(each.field.path.name for each in self.pieces))
+            raise InputError(f"it has the {name} twice on one level, in {sources}")
+        self._globe = np.arange(like.grid.lat.size), np.arange(like.grid.lon.size)
 
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        """Name the files in any error, and close them afterwards."""
-        try:
-            with named_errors(self.subject):
-                yield
-        finally:
-            for close in {field.close for field in self._fields}:
-                close()
-
-    def read(
-        self,
-        quantity: str,
-        rows: np.ndarray,
-        columns: np.ndarray,
-        pressures: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Values in SI units as (level, row, column), with NaN where they are missing."""
-        if pressures is None:
-            pressures = np.ones(1) if quantity in SURFACES else self.pressures
-        found = np.full((len(pressures), len(rows), len(columns)), np.nan, np.float32)
-        for piece in self.pieces[quantity]:
-            _, here, there = np.intersect1d(pressures, piece.levels.pressures, return_indices=True)
+    def read(self, levels: Iterable[float] = (), block: Block | None = None) -> np.ndarray:
+        """Values as (level, row, column), with NaN where they are missing. The default is all."""
+        levels, block = list(levels) or list(self.levels), block or self._globe
+        found = np.full((len(levels), *map(len, block)), np.nan, "f4")
+        for piece in self.pieces:
+            _, here, there = np.intersect1d(levels, piece.levels, return_indices=True)
             if here.size:
-                found[here] = piece.read(self.time, there, rows, columns)
+                found[here] = piece.read(self._time, there, block)
         return found
 
-    def levels_of(self, quantity: str) -> np.ndarray:
-        """All the pressures that a quantity has, upward."""
-        return -np.sort(-np.concatenate([each.levels.pressures for each in self.pieces[quantity]]))
 
-    def coefficients(self) -> np.ndarray:
-        """`a` and `b` of each level, whose pressure is a + b × the surface pressure."""
-        table = {
-            pressure: (a, b)
-            for levels in (piece.levels for piece in self.pieces["temperature"])
-            for pressure, a, b in zip(levels.pressures, levels.a, levels.b)
-        }
-        return np.transpose([table[pressure] for pressure in self.pressures])
+def analysis_dataset(path: Paths, times: Iterable[np.datetime64], **given: Texts) -> xr.Dataset:
+    """Temperature, wind and height in SI units on pressure levels, at those times that files have.
 
-    def absence(self, quantity: str) -> str:
-        """What to say of a quantity that is needed, and is not there."""
-        where = "on model levels" if self.is_on_model_levels else "on pressure levels"
-        where = "at the surface" if quantity in SURFACES else where
-        return absence(self._fields, quantity, self._names.get(quantity), where)
+    It also takes the `variables` and `units` of `read_atmosphere`.
+    """
+    files = AnalysisFiles(path, Planet(), given.get("variables"), given.get("units"))
+    wanted, maps = np.unique(np.array(list(times), "M8[m]")).astype(str), []
+    with files.reading():
+        for name, unit in ("temperature", "K"), ("u", "m s-1"), ("v", "m s-1"), ("height", "m"):
+            pieces, labels = files.pieces(name), {"standard_name": NAMES[name].split()[0]}
+            if files.on_model_levels or not all(each.records for each in pieces):
+                raise InputError("it must be on pressure levels, and have dates")
+            for time in (time for time in wanted if any(time in each.records for each in pieces)):
+                found, grid = Quantity(name, pieces, time, pieces[0]), pieces[0].grid
+                axes = {"time": np.array([time], "M8[s]"), "pressure_level": found.levels}
+                values = xr.DataArray(found.read()[None], axes | {"lat": grid.lat, "lon": grid.lon})
+                key = name.replace("height", "geopotential_height")
+                maps.append(values.assign_attrs(labels, units=unit).rename(key))
+    merged = xr.merge(maps, join="outer", compat="no_conflicts").drop_attrs(deep=False)
+    return merged if maps else xr.Dataset(coords={"time": np.array([], "M8[s]")})
 
-    def _find_air(self, humidity: bool | None) -> None:
-        fields, names = self._fields, self._names
-        temperature = likeliest(fields, "temperature", names.get("temperature"))
-        self.is_on_model_levels = any(vertical_axis(each)[0] == Kind.MODEL for each in temperature)
-        for quantity in "temperature", "u", "v", "height", "humidity":
-            # Even dry air needs the humidity's weight, if its heights are to be worked out.
-            if quantity == "humidity" and humidity is False and "height" in self.pieces:
-                continue
-            found = likeliest(fields, quantity, names.get(quantity), self.is_on_model_levels)
-            is_optional = quantity == "height" or (quantity == "humidity" and not humidity)
-            if found:
-                self.pieces[quantity] = [self._piece(each, quantity) for each in found]
-            elif quantity in names or not is_optional:
-                raise InputError(self.absence(quantity))
 
-    def _find_surfaces(self) -> None:
-        is_needed = {"ground": "height" not in self.pieces}
-        is_needed["surface_pressure"] = is_needed["ground"] or self.is_on_model_levels
-        for quantity in SURFACES:
-            fields = likeliest(self._fields, quantity, self._names.get(quantity))
-            if not fields and quantity in self._names:
-                raise InputError(self.absence(quantity))
-            # One that is not needed serves only as a check, so a fault in it does not matter.
-            with suppress(*[] if is_needed[quantity] else [InputError]):
-                pieces = [self._piece(each, quantity) for each in fields]
-                timely = [each for each in pieces if quantity == "ground" or self._is_timely(each)]
-                if pieces and not timely:
-                    raise InputError(f"{fields[0].name} has no record for {self.time}")
-                self._check_grid(timely)
-                if timely:
-                    self.pieces[quantity] = timely[:1]
-        if is_needed["surface_pressure"] and "surface_pressure" not in self.pieces:
-            if self.is_on_model_levels:
-                raise InputError(f"it is on a model's own levels, but {self.absence(SURFACES[0])}")
-            raise InputError(
-                f"{self.absence('height')}. The surface pressure and ground also serve"
-            )
-
-    def _piece(self, field: Field, quantity: str) -> Piece:
-        piece = piece_of(field, quantity, self._units, self._planet)
-        if piece.levels.note and piece.levels.note not in self.notes:
-            self.notes.append(piece.levels.note)
-        return piece
-
-    def _is_timely(self, piece: Piece) -> bool:
-        return not piece.records or self.time in piece.records or self.time is None
-
-    def _keep_one_time(self, asked: Any) -> None:
-        held = {
-            quantity: dict.fromkeys(time for piece in pieces for time in piece.records)
-            for quantity, pieces in self.pieces.items()
-        }
-        dated = {quantity: list(own) for quantity, own in held.items() if own}
-        first = next(iter(dated.values()), [])
-        common = [time for time in first if all(time in held[quantity] for quantity in dated)]
-        if dated and not common:
-            starts = "; ".join(f"{quantity} from {own[0]}" for quantity, own in dated.items())
-            raise InputError(f"its variables have no time in common: {starts}")
-        self.time = times.chosen_time(asked, common)
-        if asked is None and len(common) > 1:
-            self.notes.append(
-                f"the first of its {len(common)} times is taken, {self.time}. "
-                f"Choose another with {times.OPTION}"
-            )
-        for pieces in self.pieces.values():
-            pieces[:] = filter(self._is_timely, pieces)
-
-    def _common_levels(self) -> np.ndarray:
-        held = []
-        for quantity, pieces in self.pieces.items():
-            own = self.levels_of(quantity)
-            if len(set(own)) < len(own):
-                sources = " and ".join(dict.fromkeys(piece.field.path.name for piece in pieces))
-                raise InputError(f"it has the {quantity} twice on one level, in {sources}")
-            if quantity != "humidity":
-                held.append(set(own.tolist()))
-        common = np.array(sorted(set.intersection(*held), reverse=True))
-        if len(common) < FEWEST_LEVELS:
-            raise InputError(
-                f"the temperature, wind and height have {len(common)} pressure levels in common, "
-                f"and at least {FEWEST_LEVELS} are needed"
-            )
-        if left := sorted(set.union(*held) - set(common)):
-            listing = ", ".join(f"{pressure / 100:g}" for pressure in left)
-            self.notes.append(f"the levels at {listing} hPa lack a variable, and are left out")
-        return common
-
-    def _check_grid(self, pieces: list[Piece]) -> None:
-        for piece in pieces:
-            if not piece.grid.has_points_of(self._grid):
-                raise InputError(
-                    f"{self.pieces['temperature'][0].field.name} and {piece.field.name} are on "
-                    "different grids. `cdo remapbil,r360x181 IN OUT` puts each on the same"
-                )
+def _checked(name: str, given: Texts, keys: list[str]) -> dict[str, str]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{name} must be a dictionary with keys among {keys}, not {given!r}")
+    for key, text in (given or {}).items():
+        if key not in keys:
+            hint = nearest(str(key), keys) or f"; it takes {', '.join(keys)}"
+            raise InputError(f"{name} has no key {key!r}{hint}")
+        if not isinstance(text, str) or not text.strip():
+            raise InputError(f"{name} must give a text for {key}, not {text!r}")
+    return {key: text.strip() for key, text in (given or {}).items()}

@@ -1,18 +1,14 @@
 """Finding a field's global latitude-longitude grid, and averaging over its points."""
 
 import re
-from dataclasses import dataclass
-from functools import cached_property
+from math import prod
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from dyncore.readers.files import Field
+from dyncore.readers.field import Field
 from dyncore.settings.errors import InputError
 
-#: A grid of 15 seconds of arc has 3.7e9 points.
-_MOST_POINTS = 4_000_000_000
-_LONGEST_AXIS = 1_000_000
 #: Degrees within which two points are the same.
 CLOSE = 1e-3
 _REGRID = "`cdo remapcon,r720x360 IN OUT` regrids a file"
@@ -20,71 +16,44 @@ _NAMES = {
     "latitude": r"(nav_|grid_|geo|x|g\d_)?lat(itude)?s?(_?\d+|_m)?|y|ydim|grid_yt",
     "longitude": r"(nav_|grid_|geo|x|g\d_)?lon(g|gitude)?s?(_?\d+|_m)?|x|xdim|grid_xt",
 }
-_UNITS = {
-    "latitude": r"degrees?[_ ]?(n|north|s|south)",
-    "longitude": r"degrees?[_ ]?(e|east|w|west)",
-}
+_TOWARDS = {"latitude": "n|north|s|south", "longitude": "e|east|w|west"}
+_NOT_FULL = {"sh": ("spectral", "sp2gp"), "reduced_gg": ("reduced", "setgridtype,regular")}
 
 
-@dataclass(frozen=True)
 class Grid:
-    """Degrees north and east in the file's order, and the dimensions along which they run."""
+    """A field's grid, which covers the globe.
 
-    lat: np.ndarray
-    lon: np.ndarray
-    dimensions: tuple[str, str]
+    `lat` and `lon` are distinct degrees, from the south pole and from 0°E. `rows` and `columns`
+    say where the file has each, along its `dimensions`. `stored` has both in the file's order.
+    """
 
-    @cached_property
-    def ascending(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each axis, its distinct values from the south pole or 0°E, and where each is."""
-        found = []
-        for degrees in self.lat.clip(-90, 90), (self.lon + CLOSE) % 360 - CLOSE:
-            order = np.argsort(degrees, kind="stable")
-            order = order[np.r_[True, np.diff(degrees[order]) > CLOSE]]
-            found.append((degrees[order], order))
-        return found
+    def __init__(self, field: Field) -> None:
+        _check_kind(field)
+        self.dimensions, self.stored = zip(*(_axis(field, axis) for axis in _NAMES))
+        lat, lon = self.stored
+        span = f"latitudes run from {lat.min():g} to {lat.max():g}"
+        if self.dimensions[0] == self.dimensions[1]:
+            raise InputError(f"its points form a list, not a latitude-longitude grid. {_REGRID}")
+        if np.abs(lat).max() > 90 + CLOSE:
+            raise InputError(f"its {span}, beyond the poles")
+        self.lat, self.rows = _ascending(lat.clip(-90, 90))
+        self.lon, self.columns = _ascending((lon + CLOSE) % 360 - CLOSE)
+        for gaps in np.diff(np.r_[-90, self.lat, 90]), np.diff(self.lon, append=self.lon[0] + 360):
+            if gaps.size < 4 or gaps.max() > 1.9 * np.median(gaps):
+                raise InputError(
+                    f"it is regional, or its grid has a gap of {gaps.max():g} degrees: {span} and "
+                    f"longitudes from {lon.min():g} to {lon.max():g}. The file must cover the globe"
+                )
 
-    def has_points_of(self, other: "Grid") -> bool:
+    def matches(self, other: "Grid") -> bool:
         """Whether the two differ in no more than their order."""
-        return all(
-            own.shape == others.shape and np.abs(own - others).max() <= CLOSE
-            for (own, _), (others, _) in zip(self.ascending, other.ascending)
-        )
+        pairs = (self.lat, other.lat), (self.lon, other.lon)
+        return all(a.shape == b.shape and np.abs(a - b).max() <= CLOSE for a, b in pairs)
 
 
 def is_axis(field: Field) -> bool:
     """Whether it holds latitudes or longitudes."""
-    return any(any(_evidence(field, axis)[:2]) for axis in _NAMES)
-
-
-def find_grid(field: Field) -> Grid:
-    """The field's own grid, which must cover the globe."""
-    kind = field.text("grib_gridtype")
-    names = [each.text("standard_name") for each in field.coordinates]
-    for other in field.others.values():
-        if other.name.lower() == field.text("grid_mapping"):
-            kind = other.text("grid_mapping_name")
-    if kind.startswith("rotated") or "grid_latitude" in names:
-        raise InputError(f"{field.name} is on a grid with a rotated pole. {_REGRID}")
-    if kind in ("sh", "reduced_gg"):
-        what, cure = ("spectral", "sp2gp") if kind == "sh" else ("reduced", "setgridtype,regular")
-        raise InputError(
-            f"{field.name} is {what}, and not on a full latitude-longitude grid. "
-            f"`cdo {cure} IN OUT` puts it on one"
-        )
-    scanning = field.text("grib_iscansnegatively"), field.text("grib_jpointsareconsecutive")
-    if field.is_grib and "1" in scanning:  # cfgrib would put its values in the wrong places
-        raise InputError(f"the points of {field.name} do not run from west to east, row by row")
-    (rows, lat), (columns, lon) = (_axis(field, axis) for axis in _NAMES)
-    if rows == columns:
-        raise InputError(f"its points form a list, not a latitude-longitude grid. {_REGRID}")
-    if lat.size * lon.size > _MOST_POINTS:
-        raise InputError(
-            f"its grid of {lat.size} by {lon.size} points is above the limit of "
-            f"{_MOST_POINTS:.0e} points. Take a coarser one"
-        )
-    _check_global(lat, lon)
-    return Grid(lat, lon, (rows, columns))
+    return any(_evidence(field, axis) for axis in _NAMES)
 
 
 def averaging(points: np.ndarray, edges: np.ndarray, periodic: bool) -> csr_array:
@@ -105,64 +74,53 @@ def averaging(points: np.ndarray, edges: np.ndarray, periodic: bool) -> csr_arra
     return csr_array((weights, entries), shape=(edges.size - 1, points.size))
 
 
-def _evidence(field: Field, axis: str) -> tuple[bool, bool, int]:
+def _check_kind(field: Field) -> None:
+    mapping = [each for each in field.beside if each.name.lower() == field.text("grid_mapping")]
+    kind = [*mapping, field][0].text("grid_mapping_name", "grib_gridtype")
+    names = [each.text("standard_name") for each in field.coordinates]
+    if kind.startswith("rotated") or "grid_latitude" in names:
+        raise InputError(f"{field.name} is on a grid with a rotated pole. {_REGRID}")
+    if kind in _NOT_FULL:
+        what, cure = _NOT_FULL[kind]
+        raise InputError(f"{field.name} is {what}. `cdo {cure} IN OUT` puts it on a full grid")
+    if prod(sorted(field.stored.shape)[-2:]) > 4e9:  # 15 seconds of arc make 3.7e9
+        raise InputError(f"{field.name} is above the limit of 4e9 points. Take a coarser grid")
+    scanning = field.text("grib_iscansnegatively"), field.text("grib_jpointsareconsecutive")
+    if field.is_grib and "1" in scanning:  # cfgrib would put its values in the wrong places
+        raise InputError(f"the points of {field.name} do not run from west to east, row by row")
+
+
+def _evidence(field: Field, axis: str) -> int:
     meanings = field.text("standard_name"), field.text("long_name")
-    declared = re.fullmatch(_UNITS[axis], field.text("units")) or axis in meanings
-    named = re.fullmatch(_NAMES[axis], field.name.lower())
-    return bool(declared), bool(named), len(field.name)  # "lat" goes before "y"
+    has_units = re.fullmatch(rf"degrees?[_ ]?({_TOWARDS[axis]})", field.text("units"))
+    return 2 * bool(has_units or axis in meanings) + bool(
+        re.fullmatch(_NAMES[axis], field.name.lower())
+    )
 
 
 def _axis(field: Field, axis: str) -> tuple[str, np.ndarray]:
     """The dimension of the latitudes or longitudes, and their values in degrees."""
-    beside = [each for each in field.others.values() if each.sizes.keys() <= field.sizes.keys()]
-    found = max(beside, key=lambda each: _evidence(each, axis))
-    if not any(_evidence(found, axis)[:2]):
-        raise InputError(
-            f"it has no {axis} among {', '.join(field.others)}. Name it "
-            f"{axis[:3]}, or give it the standard_name {axis}"
-        )
-    if (longest := max(found.sizes.values(), default=1)) > _LONGEST_AXIS:
-        raise InputError(
-            f"{found.name} has {longest} values, which is above the limit of "
-            f"{_LONGEST_AXIS} along an axis of a latitude-longitude grid. {_REGRID}"
-        )
-    unit, along = found.text("units"), _dimension(found)
-    if along is None or not re.match(r"deg|rad|°|$", unit):
+    found = max([field, *field.beside], key=lambda each: (_evidence(each, axis), len(each.name)))
+    if not _evidence(found, axis):
+        cure = f"Name it {axis[:3]}, or give it the standard_name {axis}"
+        raise InputError(f"it has no {axis} among {', '.join(field.others)}. {cure}")
+    # Some files give both coordinates at every point, as (y, x). Each line must then be the same.
+    along, unit = [*found.sizes][-2 if axis == "latitude" else -1 :][:1], found.text("units")
+    middle = {name: size // 2 for name, size in found.sizes.items() if name not in along}
+    values, first = (found.stored[each].values for each in (middle, dict.fromkeys(middle, 0)))
+    if not (along and re.match(r"deg|rad|°|$", unit)) or (np.abs(values - first) > 1e-6).any():
         raise InputError(
             f"{found.name} is not the {axis} of a global latitude-longitude grid: it has the "
             f"shape {found.stored.shape} and the units {unit!r}. {_REGRID}"
         )
-    values = found.values({name: 0 for name in found.sizes if name != along}, [along]).astype(float)
-    if not np.isfinite(values).all():
+    if not np.isfinite(values := found.decoded(values)).all():
         raise InputError(f"{found.name} has missing values")
-    backward = re.fullmatch(r"degrees?[_ ]?(w|west|s|south)", unit)
-    backward = backward or re.match("west|south", found.text("positive"))
-    return along, values * (180 / np.pi if unit.startswith("rad") else 1) * (-1 if backward else 1)
+    if re.search(r"\b(degrees?_?)?(w|west|s|south)(ward)?\b", f"{unit} {found.text('positive')}"):
+        values = -values
+    return along[0], np.degrees(values) if unit.startswith("rad") else values
 
 
-def _dimension(axis: Field) -> str | None:
-    """The only one along which it changes. Some files give both coordinates at every point."""
-    if not axis.stored.size:
-        return None
-    # Every line of a fine grid would not fit in memory.
-    some = {name: slice(None, None, 1 + size // 16) for name, size in axis.sizes.items()}
-    sample = axis.values(some, axis.sizes)
-    changing = [
-        name
-        for place, (name, size) in enumerate(axis.sizes.items())
-        if size > 1 and not np.ptp(sample, axis=place).max() < 1e-6
-    ]
-    return changing[0] if len(changing) == 1 else None
-
-
-def _check_global(lat: np.ndarray, lon: np.ndarray) -> None:
-    if np.abs(lat).max() > 90.001:
-        raise InputError(f"its latitudes run from {lat.min():g} to {lat.max():g}, beyond the poles")
-    lons = np.unique(lon % 360)
-    for gaps in (np.diff(np.r_[-90, np.unique(lat), 90]), np.diff(np.r_[lons, lons[0] + 360])):
-        if gaps.size < 4 or gaps.max() > 1.9 * np.median(gaps):
-            raise InputError(
-                f"it is regional, or its grid has a gap of {gaps.max():g} degrees: latitudes run "
-                f"from {lat.min():g} to {lat.max():g} and longitudes from {lon.min():g} to "
-                f"{lon.max():g}. The file must cover the globe"
-            )
+def _ascending(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(degrees, kind="stable")
+    order = order[np.r_[True, np.diff(degrees[order]) > CLOSE]]
+    return degrees[order], order

@@ -8,6 +8,7 @@ import xarray as xr
 from weather_files import TIMES, era5, in_units, masked, packed, renamed, several_times, write
 
 from dyncore import InputError, Planet, read_atmosphere
+from dyncore.readers.analysis_files import analysis_dataset
 
 _generator = np.random.default_rng(0)
 POINTS = [_generator.uniform(*ends, 400) for ends in ((-4, 7), (-1.57, 1.57), (-300, 25e3))]
@@ -162,6 +163,36 @@ def test_dates_may_be_written_as_numbers(tmp_path, expected, dates, units):
     parts = [dataset[["t", "z"]].isel(date=[0]), dataset[["u", "v"]].isel(date=[2])]
     with pytest.raises(InputError, match="no time in common"):
         state(write(tmp_path / "parts", parts, "netcdf4"))
+
+
+@pytest.mark.parametrize(
+    "labels, time, calendar",
+    [
+        ({"units": "days since 0001-02-01", "calendar": "360_day"}, "0001-02-30T00:00", "360_day"),
+        ({"units": "days since 2020-01-01"}, "2020-01-30T00:00", "standard"),
+        ({"units": "months since Jan 1979"}, None, "standard"),
+    ],
+)
+def test_the_start_has_its_date_and_calendar(tmp_path, labels, time, calendar):
+    dataset = era5().assign_coords(valid_time=("valid_time", [29.0], labels))
+    start = read_atmosphere(write(tmp_path / "files", dataset), time=time and time[:10])
+    assert (start.time, start.calendar) == (time, calendar)
+
+
+def test_an_analysis_as_a_dataset_has_the_times_asked_for_in_si_units(tmp_path):
+    dataset = several_times(era5())
+    parts = [in_units(dataset[["t"]], "t", "degC", 1, -273.15), dataset[["u"]]]
+    folder = write(tmp_path / "files", [*parts, dataset[["z"]].sel({LEVEL: [500]})])
+    found = analysis_dataset(folder, [*TIMES[1:], np.datetime64("2021-01-01")])
+    assert set(found) == {"temperature", "u", "geopotential_height"}
+    assert found.u.attrs == {"standard_name": "eastward_wind", "units": "m s-1"}
+    np.testing.assert_array_equal(found.time, TIMES[1:])
+    exact = dataset.isel(valid_time=[1, 2]).sel({LEVEL: 500}).sortby("latitude")
+    for name, values in zip(found, (exact.t, exact.u, exact.z / 9.80665)):
+        np.testing.assert_allclose(found[name].sel({LEVEL: 5e4}), values, rtol=1e-6)
+    assert not analysis_dataset(folder, [np.datetime64("2021-01-01")]).time.size
+    with pytest.raises(InputError, match="have dates"):
+        analysis_dataset(write(tmp_path / "undated", era5().isel(valid_time=0, drop=True)), TIMES)
 
 
 @pytest.mark.parametrize("unit, factor", [("hPa", 1), ("Pa", 100)])

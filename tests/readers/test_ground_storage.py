@@ -102,7 +102,7 @@ def test_a_grid_of_one_minute_is_read_under_a_cap_of_400_mb(tmp_path, classic):
     "rows, chunks", [(45_000, (540, 540)), (10**9, (540, 540)), (21_600, (21_600, 43_200))]
 )
 def test_a_file_past_a_limit_is_refused_before_it_is_read(tmp_path, monkeypatch, rows, chunks):
-    monkeypatch.delattr(ground_module.Ground, "blocks")
+    monkeypatch.delattr(ground_module.Ground, "_blocks")
     write_ridges(tmp_path / "ground.nc", rows, chunks, fill=False)
     with pytest.raises(InputError, match="above the limit"):
         read_orography(tmp_path / "ground.nc", "C12L6")

@@ -1,12 +1,13 @@
 """Humidity from an analysis of moist air whose virtual temperature is `weather`'s."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import cumulative_trapezoid
-from weather_files import EARTH, era5, masked, weather, write
+from weather_files import EARTH, era5, masked, surface, weather, write
 
 from dyncore import InputError, read_atmosphere
 from dyncore.physics import saturation
@@ -140,20 +141,23 @@ def test_bad_humidity_is_named(file, message, tmp_path):
         read_atmosphere(write(tmp_path / "in", file()), humidity=True)
 
 
-def test_a_forecast_rains_out_what_is_beyond_saturation(tmp_path):
-    path, out = write(tmp_path / "in", moist(factor=2)), tmp_path / "run"
-    flags = f"--mesh C4L30 --length 2h --dt 1h --out {out} --set analysis_file={path}"
+def test_a_forecast_is_moist_unasked_rains_and_resumes_without_its_file(tmp_path):
+    path, out = write(tmp_path / "in", [moist(factor=2), surface(mountain=500)]), tmp_path / "run"
+    flags = f"--mesh C4L30 --length 1h --dt 1h --out {out} --set analysis_file={path}"
     assert forecast.case.run(flags) == 0
+    shutil.rmtree(path)
+    assert forecast.case.run(f"--resume --length 2h --out {out}") == 0
     assert json.loads((out / "summary.json").read_text())["results"]["max_w"] < 0.1
-    humidity = xr.load_dataset(out / "fields.nc").relative_humidity
-    assert humidity[0].max() > 1.2 and humidity[-1].max() < 1.05
+    fields = xr.load_dataset(out / "fields.nc")
+    assert fields.relative_humidity[0].max() > 1.2 and fields.relative_humidity[-1].max() < 1.05
+    assert fields.surface_height.max() > 200
 
 
 def test_a_forecast_that_is_told_to_be_dry_keeps_its_heights_and_resumes_dry(tmp_path):
     path, out = write(tmp_path / "in", moist()), tmp_path / "run"
-    flags = f"--mesh C4L30 --length 1h --dt 1h --out {out} --set analysis_file={path}"
+    flags = f"--mesh C4L30 --length 0 --dt 1h --out {out} --set analysis_file={path}"
     assert forecast.case.run(f"{flags} --set analysis_humidity=false") == 0
-    assert forecast.case.run(f"--resume --length 2h --out {out}") == 0
+    assert forecast.case.run(f"--resume --length 1h --out {out}") == 0
     fields = xr.load_dataset(out / "fields.nc")
     assert "vapour" not in fields
     dry = fields.geopotential_height_on_pressure[0].sel(pressure_level=5e4)

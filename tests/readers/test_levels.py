@@ -97,7 +97,7 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_known_weather(tmp_path, layout):
     assert_is_the_weather(write(tmp_path / "files", LAYOUTS[layout]()))

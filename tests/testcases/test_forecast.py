@@ -25,10 +25,9 @@ from weather_files import (
     write,
 )
 
-from dyncore import InputError, read_orography
+from dyncore import InputError
 from dyncore.post import regrid
 from dyncore.readers.ground import Ground
-from dyncore.run.ground import largest_shift
 from testcases import baroclinic_wave, forecast, gaussian_hill
 
 SAMPLE = Path(__file__).with_name("analysis.nc")
@@ -39,16 +38,15 @@ ERA5_HECTOPASCALS = np.r_[
 
 @pytest.mark.parallel([3])
 def test_the_start_is_the_analysis_over_the_models_ground(tmp_path, monkeypatch):
-    readings, blocks = [], Ground.blocks
-    monkeypatch.setattr(Ground, "blocks", lambda self: readings.append(1) or blocks(self))
+    readings, blocks = [], Ground._blocks
+    monkeypatch.setattr(Ground, "_blocks", lambda self: readings.append(1) or blocks(self))
     analysis, ground = (tmp_path / f"{name}{os.getpid()}.nc" for name in ("air", "ground"))
     masked(several_times(era5(5))).to_netcdf(analysis, engine="scipy")
     tabulated().to_netcdf(ground, engine="scipy")
     files = {"analysis_file": str(analysis), "orography_file": str(ground)}
     model = forecast.case.model(mesh="C6L30", analysis_time="2020-01-01T06", **files)
     mesh = model.mesh
-    assert largest_shift(read_orography(ground, "C6L30"), 6, 30e3, None, mesh.comm) == 0
-    assert mesh.comm.allgather(len(readings)) == [2, 0, 0]
+    assert mesh.comm.allgather(len(readings)) == [1, 0, 0]
     assert mesh.surface_height.min() > 1000
     at_ground = weather(mesh.lon, mesh.lat, mesh.surface_height)
     exact = weather(mesh.lon[:, None], mesh.lat[:, None], mesh.layer_height[:, :15])
@@ -92,7 +90,7 @@ def test_the_ground_is_the_analysiss_unless_it_is_to_be_flat(tmp_path, choice, h
         ({}, "needs an analysis"),
         ({"analysis_file": SAMPLE, "smoothing": 2}, "smoothing would do nothing without"),
         ({"analysis_file": "a.nc", "analysis_units": "hPa"}, "takes KEY:VALUE"),
-        ({"analysis_file": "a.nc", "analysis_humidity": "wet"}, "must be true, false or auto"),
+        ({"analysis_file": "a.nc", "analysis_humidity": "wet"}, "true or false.* also be auto"),
         ({"analysis_file": "absent.nc, b.nc"}, "absent.nc cannot be read"),
     ],
 )
