@@ -1,7 +1,7 @@
-"""Finite-volume transport on the cubed sphere, as PyOP2 parloops over whole columns.
+"""Finite-volume transport on an extruded mesh, as PyOP2 parloops over whole columns.
 
-`Transport` is the public interface. It is imported on first use, because `cubed_sphere` also
-serves programs that have no Firedrake.
+`Transport` is the public interface. It is imported on first use, because the horizontal meshes
+also serve programs that have no Firedrake.
 """
 
 import lazy_loader

@@ -33,7 +33,6 @@ class Advection:
         logarithm: bool = False,
         scratch: Scratch | None = None,
         keeps_flux: bool = True,
-        keeps_carried: bool = True,
     ) -> None:
         """Unless it `keeps_flux`, `scalar_flux` is in the scratch memory too."""
         grid, count = geometry.grid, layer_fields + level_fields
@@ -41,9 +40,7 @@ class Advection:
         self._clip = list(clip) or [False] * count
         scratch = scratch or Scratch(grid, 3 * count + 3)
         self._moved, self._next, temporary, self._mean = scratch.fields(count, count, 3, count)
-        self.carried = self.scalar_flux = (
-            Field(grid, 3) if keeps_flux and keeps_carried else temporary
-        )
+        self.scalar_flux = Field(grid, 3) if keeps_flux else temporary
         shared: Arguments = {
             "scalar_flux": self.scalar_flux,
             "weights": geometry.vertical_weights,

@@ -14,7 +14,7 @@ class Continuity:
         self._geometry = geometry
         self._advection = Advection(geometry, layer_fields=1)
         self._predictor = Field(geometry.grid)
-        self.carried = self.mass_flux = self._advection.scalar_flux
+        self.mass_flux = self._advection.scalar_flux
 
     def advance(
         self, density: np.ndarray, flux: Field, dt: float, courant: tuple[float, float]

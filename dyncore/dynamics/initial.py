@@ -239,7 +239,7 @@ def _project(domain: Domain, initial_state: InitialState, wind: Field) -> None:
                 tested[2 * direction : 2 * direction + 2] += np.multiply.outer(weights, component)
     momentum = Field(grid, 3)
     momentum.on_layers[:, :2] = (
-        tested[:4:2] + metric.across(tested.__getitem__)
+        tested[:4:2] + metric.from_facing_sides(tested.__getitem__)
     ).swapaxes(0, 1)
     momentum.on_levels[:, 2] = on_levels(tested[4], tested[5])
     solver = MassSolver(metric, geometry.steepest_slope())

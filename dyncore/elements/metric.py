@@ -127,8 +127,6 @@ class Metric:
             field.on_layers[:, place] = of_side(side)
         return field.exchange().with_halo[self._behind, self._facing // 2, : self.grid.layers]
 
-    across = from_facing_sides
-
     def _face_rows(self, cell: CellMatrices) -> Iterator[np.ndarray]:
         """The entries in the order of their scales in face_matrix.h."""
 

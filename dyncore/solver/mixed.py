@@ -7,7 +7,6 @@ from itertools import chain
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dyncore.elements.constants import ROW_WEIGHTS
 from dyncore.elements.scratch_layout import MIXED_VECTORS
 from dyncore.solver.convergence import KrylovTest, reference_norms
 from dyncore.solver.linear import LinearSystem
@@ -177,7 +176,7 @@ class MixedSolver:
         rhs, unknown = self._krylov_vectors
         self.rhs.copy(rhs)
         side, level, self._test.reference_norm = reference_norms
-        weights = self._system.constants[ROW_WEIGHTS]
+        weights = self._system.constants["row_weight"]
         weights[:] = self._test.reference_norm / np.array([side, side, level])
         self.layout.write(rhs)[0].data *= weights[:, None]
         try:

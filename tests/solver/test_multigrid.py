@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
+from step_parts import step_of
 
 import dyncore
 from dyncore.solver.level import Level
@@ -71,7 +72,7 @@ def test_interpolation_fills_the_halo_as_a_message_would(n):
 @pytest.mark.parallel([1, 3])
 def test_the_fieldsplit_works_within_the_solvers_own_vectors():
     model = baroclinic_wave.case.model(mesh="C8L6")
-    solver = model._stepper.engine.solver
+    solver = step_of(model).engine.solver
     model.step()
     scratch = model.mesh.domain.scratch._memory
     wind, exner = solver.ksp.pc.getFieldSplitSubKSP()
@@ -82,8 +83,8 @@ def test_the_fieldsplit_works_within_the_solvers_own_vectors():
 
 def test_four_levels_need_no_krylov_basis():
     """Sound crosses eight columns in a step, as at C448 with the paper's 450 s."""
-    model = baroclinic_wave.case.model(mesh="C28L30", dt=7200)
-    engine = model._stepper.engine
+    model = baroclinic_wave.case.model(mesh="C56L30", dt=3600)
+    engine = step_of(model).engine
     model.advance(3 * model.dt)
     assert len(engine.linear.multigrid.levels) == 4 and not engine.solver._krylov_vectors
 

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
+from step_parts import step_of
 
 import dyncore
 from testcases.baroclinic_wave import initial_state
@@ -85,7 +86,7 @@ def test_petscs_own_convergence_tests_give_the_usual_answer(parameters):
 
 
 def test_a_right_hand_side_of_zero_is_solved_whatever_the_test():
-    solver = stepped(FIXED)._stepper.engine.solver
+    solver = step_of(stepped(FIXED)).engine.solver
     solver.rhs.zeroEntries()
     solver._system.measure(*solver.layout.read(solver.rhs))
     assert solver.solve() and solver.solution.norm() == 0

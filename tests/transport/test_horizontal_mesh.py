@@ -103,3 +103,5 @@ def test_the_numbering_is_that_of_the_manual():
     middle = np.array([(panel * n + j) * n + i])
     np.testing.assert_array_equal(cubed_sphere.column_directions(n, middle), [[1, 0, 0]])
     np.testing.assert_array_equal(cubed_sphere.neighbours(n, middle) - middle, [[-1, 1, -n, n]])
+    for name in "WEST EAST SOUTH NORTH SIDES SIDE_MIDPOINTS CORNERS lon_lat east_north_up".split():
+        assert hasattr(cubed_sphere, name)

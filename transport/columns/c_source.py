@@ -55,8 +55,6 @@ class CSource:
         lines = _COMMENT.sub(" ", _with_includes(path)).splitlines()
         #: The kernel cache is keyed on this, so it sees a header change, but not a comment.
         self.text = "\n".join(line.rstrip() for line in lines if line.strip())
-        for old, new in _RENAMED.items():
-            self.text = re.sub(old, new, self.text)
 
     @cached_property
     def enums(self) -> Mapping[str, int]:
@@ -129,10 +127,3 @@ def _with_includes(path: Path) -> str:
         return _with_includes(beside if beside.exists() else _HERE / match[1])
 
     return _INCLUDE.sub(paste, path.read_text("utf-8"))
-
-
-_RENAMED = {
-    r"\briders\b": "consistent_fluxes",
-    r"\]\.of\[": "].on_layers[",
-    r"\bnarrow\b": "float_column",
-}

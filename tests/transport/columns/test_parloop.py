@@ -1,13 +1,13 @@
 """A kernel's arguments are checked against its C signature."""
 
-import re
+from itertools import count
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 from transport.columns.grid import Field, Grid
-from transport.columns.parloop import Kernels, unique_name
+from transport.columns.parloop import Kernels, compile_loop, unique_name
 from transport.columns.table import Records, Table
 from transport.cubed_sphere import CubedSphere
 from transport.stencils import column_links
@@ -59,18 +59,12 @@ def test_arguments_go_by_name_and_each_wrong_one_raises(parts):
         kernels.scale(t=Table(grid, np.ones(grid.owned, bool), 1, [np.ones((grid.owned, 6))]))
 
 
-def test_a_hash_of_digits_alone_still_compiles(parts, monkeypatch):
-    class Digits:
-        def hexdigest(self):
-            return "017689845686"
-
-    _, kernels, good = parts
-    monkeypatch.setattr(
-        "transport.columns.parloop.hashlib", type("", (), {"sha256": lambda _: Digits()})
-    )
-    assert re.fullmatch(r"shift_\D017689845686", unique_name("shift", ""))
-    kernels.shift(**good)
-    assert (good["out"].data == 2).all()
+def test_a_hash_of_digits_alone_still_compiles():
+    codes = (f"static void EACH_COLUMN(double *x) {{ *x = 2 + 0 * {i}; }}" for i in count())
+    code = next(code for code in codes if unique_name("fill", code)[-12:].isdigit())
+    values = np.zeros(3)
+    compile_loop("fill", code, [(float, 1)], MPI.COMM_SELF)(0, 2, values.ctypes.data)
+    assert values.tolist() == [2, 2, 0]
 
 
 @pytest.mark.parallel(3)
