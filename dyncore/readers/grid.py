@@ -16,7 +16,7 @@ _NAMES = {
     "latitude": r"(nav_|grid_|geo|x|g\d_)?lat(itude)?s?(_?\d+|_m)?|y|ydim|grid_yt",
     "longitude": r"(nav_|grid_|geo|x|g\d_)?lon(g|gitude)?s?(_?\d+|_m)?|x|xdim|grid_xt",
 }
-_TOWARDS = {"latitude": "n|north|s|south", "longitude": "e|east|w|west"}
+_TOWARDS = {"latitude": "n north s south".split(), "longitude": "e east w west".split()}
 _NOT_FULL = {"sh": ("spectral", "sp2gp"), "reduced_gg": ("reduced", "setgridtype,regular")}
 
 
@@ -90,12 +90,15 @@ def _check_kind(field: Field) -> None:
         raise InputError(f"the points of {field.name} do not run from west to east, row by row")
 
 
+def _direction(axis: Field) -> str:
+    """What follows "degrees" in its units."""
+    return "".join(re.findall(r"^degrees?+[_ ]?(.*)", axis.text("units")))
+
+
 def _evidence(field: Field, axis: str) -> int:
     meanings = field.text("standard_name"), field.text("long_name")
-    has_units = re.fullmatch(rf"degrees?[_ ]?({_TOWARDS[axis]})", field.text("units"))
-    return 2 * bool(has_units or axis in meanings) + bool(
-        re.fullmatch(_NAMES[axis], field.name.lower())
-    )
+    is_declared = _direction(field) in _TOWARDS[axis] or axis in meanings
+    return 2 * is_declared + bool(re.fullmatch(_NAMES[axis], field.name.lower()))
 
 
 def _axis(field: Field, axis: str) -> tuple[str, np.ndarray]:
@@ -115,7 +118,7 @@ def _axis(field: Field, axis: str) -> tuple[str, np.ndarray]:
         )
     if not np.isfinite(values := found.decoded(values)).all():
         raise InputError(f"{found.name} has missing values")
-    if re.search(r"\b(degrees?_?)?(w|west|s|south)(ward)?\b", f"{unit} {found.text('positive')}"):
+    if {_direction(found), found.text("positive")[:1]} & {"w", "west", "s", "south"}:
         values = -values
     return along[0], np.degrees(values) if unit.startswith("rad") else values
 

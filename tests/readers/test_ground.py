@@ -15,6 +15,11 @@ def in_units(dataset, units, factor=1.0, **attributes):
     return dataset.assign(orog=(dataset.orog * factor).assign_attrs(units=units, **attributes))
 
 
+def in_degrees(dataset, north, east):
+    lat, lon = dataset.lat.assign_attrs(units=north), dataset.lon.assign_attrs(units=east)
+    return dataset.assign_coords(lat=lat, lon=lon)
+
+
 def packed(dataset):
     dataset.orog.encoding.update(
         dtype="int16", scale_factor=0.1, add_offset=2500.0, _FillValue=-32767
@@ -94,6 +99,8 @@ SAME = {
     "geopotential, ERA": lambda d: in_units(d, "m**2 s**-2", 9.80665).rename(orog="z"),
     "geopotential, CAM": lambda d: in_units(d, "M2/S2", 9.80665).rename(orog="PHIS"),
     "at every time": lambda d: d.expand_dims(valid_time=3),
+    "plain degrees": lambda d: in_degrees(d, "degrees", "degrees"),
+    "degrees in words": lambda d: in_degrees(d, "degrees north", "Degrees East"),
     "degrees west": lambda d: d.assign_coords(lon=(-d.lon).assign_attrs(units="degrees_west")),
     "units in the description": lambda d: in_units(d, "1", long_name="height of the ground [m]"),
     "units in words": lambda d: in_units(d, "", 1e-3, long_name="Topography in km"),
