@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from dyncore.recording.progress import drop_unwritten_output
 from dyncore.run.experiment import Experiment, Outcome, Setup
 from dyncore.run.machine import without_hdf5_locks
-from dyncore.run.progress import drop_unwritten_output
 from dyncore.settings import output
 from dyncore.settings.agreement import raise_on_all_ranks
 from dyncore.settings.errors import InputError
@@ -66,6 +66,7 @@ class Case(Experiment):
         elif not isinstance(start_from, str | os.PathLike) or not os.fspath(start_from).strip():
             raise InputError(f"start_from must be a run folder or a checkpoint, not {start_from!r}")
         from dyncore.model.mesh import checked_comm
+        from dyncore.recording.restart import start_from as start_from_checkpoint
         from dyncore.run.plan import plan_model
 
         comm = checked_comm(comm)
@@ -73,8 +74,9 @@ class Case(Experiment):
         plan = plan_model(self, changes, source, comm)
         model, notes = plan.setup.model(plan.settings, comm), list(plan.notes)
         if plan.checkpoint:
-            raise NotImplementedError
+            notes += start_from_checkpoint(model, plan.checkpoint)
         plan.perturb(model)
+        model.description = plan.description
         if any(known[key].name == "output_fields" and known[key].kind for key in changes):
             model.field_names = output.chosen(plan.settings.output_fields, model.field_names)
         if idle := [key for key in changes if known[key].run_only]:

@@ -20,12 +20,14 @@ from types import SimpleNamespace
 import numpy as np
 
 from dyncore.case import Case, Setup
+from dyncore.diagnostics import quantities
 from dyncore.figures import Figure, Map
+from dyncore.model.loop import TimeLoop
+from dyncore.run.machine import world
 from dyncore.settings.atmosphere import Atmosphere, Tendencies, great_circle_angle
 from dyncore.settings.errors import InputError
-from dyncore.settings.mesh_spec import level_fractions, parse_mesh, vertex_heights
+from dyncore.settings.mesh_spec import level_fractions, parse_mesh_name, vertex_heights
 from dyncore.settings.parameters import Parameters, parameter
-from transport import cubed_sphere
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,8 @@ def forcing(model, pause):
             raise ZeroDivisionError("the forcing has a bug")
         elif kind == "exit":
             sys.exit()
+        elif kind == "memory":
+            np.empty(2**59)
         elif kind == "input":
             raise InputError("the forcing has the wrong shape")
         elif kind == "full":  # from here on, no file of this process can grow beyond 4 kB
@@ -109,15 +113,17 @@ def exact(name, column_ids, layers, step):
     return values[:, 0] if name == "surface_pressure" else values
 
 
-class StandInModel:
-    """Has what the run layer uses of `Model`. Its columns are dealt out to the ranks like cards."""
+class StandInModel(TimeLoop):
+    """Has the loop of `Model` and what it uses. Its columns are dealt to the ranks like cards."""
 
+    quantity = staticmethod(quantities.find)
     field_names = ("surface_pressure", "u", "theta", "temperature_on_pressure")
 
     def __init__(self, settings, functions, comm):
-        n, layers = parse_mesh(settings.mesh)
-        ids = np.arange(comm.rank, 6 * n * n, comm.size)
-        lon, lat = cubed_sphere.lon_lat(cubed_sphere.column_directions(n, ids))
+        super().__init__(functions.initial_state)
+        horizontal, layers = parse_mesh_name(settings.mesh)
+        ids = np.arange(comm.rank, horizontal.column_count, comm.size)
+        lon, lat = horizontal.coordinates(ids)
         levels = np.ones((len(ids), 1)) * level_fractions(settings.levels, layers, settings.top)
         heights = {
             "level_height": settings.top * levels,
@@ -125,20 +131,21 @@ class StandInModel:
         }
         self.mesh = SimpleNamespace(
             name=settings.mesh,
-            n=n,
+            horizontal=horizontal,
+            n=horizontal.n,
             layers=layers,
             planet=settings.planet,
             comm=comm,
             column_ids=ids,
             lon=lon,
             lat=lat,
-            cell_area=settings.planet.radius**2 * cubed_sphere.solid_angles(n, ids),
+            cell_area=horizontal.areas(ids, settings.planet.radius),
             surface_height=0 * lon,
             domain=SimpleNamespace(scratch=SimpleNamespace(release=lambda: None), **heights),
             **heights,
         )
         if comm.rank == 0:  # no other rank may need the whole globe
-            self.mesh.vertex_heights = vertex_heights(functions.orography, n, settings.top)
+            self.mesh.vertex_heights = vertex_heights(functions.orography, horizontal, settings.top)
         self.dt, self.pressure_levels, self.steps = settings.dt, settings.pressure_levels, 0
         self._forcing, self._u = functions.forcing, exact("u", ids, layers, 0)
 
@@ -168,7 +175,7 @@ class StandInModel:
 
 class StandInSetup(Setup):
     def model(self, settings, comm=None):
-        return StandInModel(settings, self, comm)
+        return StandInModel(settings, self, comm or world())
 
 
 stand_in = replace(real, setup=lambda settings: StandInSetup(**vars(setup(settings))))

@@ -1,1 +1,1 @@
-"""The layout of the output files, and their writers."""
+"""The formats of the files in a run folder, with their readers and writers."""

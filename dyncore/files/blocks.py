@@ -1,8 +1,11 @@
 """Moving columns between the mesh's partition and equal blocks of the canonical order."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 def block_of(rank: int, ranks: int, columns: int) -> slice:
@@ -13,8 +16,9 @@ def block_of(rank: int, ranks: int, columns: int) -> slice:
 class Blocks:
     """The exchange for one partition. Arrays have columns as their first axis. All collective."""
 
-    def __init__(self, comm: Any, column_ids: np.ndarray, columns: int) -> None:
+    def __init__(self, comm: "MPI.Comm", column_ids: np.ndarray) -> None:
         self.comm = comm
+        self.columns = columns = comm.allreduce(len(column_ids))
         self.own = block_of(comm.rank, comm.size, columns)
         starts = [block_of(rank, comm.size, columns).start for rank in range(1, comm.size)]
         sent = np.split(column_ids, np.searchsorted(column_ids, starts))

@@ -13,7 +13,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
@@ -30,13 +30,18 @@ from dyncore.files.staging import (
 )
 from dyncore.settings.agreement import on_first_rank, raise_on_all_ranks, writing
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 #: The format of HDF5 1.10 has checksums on its structures, and an index of records that only grows.
 HDF5_FORMAT = ("v110", "v110")
 #: Lays out a file, and returns for each reserved array the offset of each of its rows.
 Layout = Callable[[StagedFile], dict[str, list[int]]]
+#: An offset in the file, and the bytes that belong there.
+_Piece = tuple[int, bytes | memoryview]
 
 
-def reserved(dtype: str = "<f8") -> dict[str, Any]:
+def reserved(dtype: str = "<f8") -> dict[str, object]:
     """Options for an array whose space is set aside at once, and left unwritten."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
@@ -47,16 +52,16 @@ def reserved(dtype: str = "<f8") -> dict[str, Any]:
 class Writer:
     """One rank's access to the reserved arrays. An error waits until the ranks can agree on it."""
 
-    def __init__(self, descriptor: int, offsets: dict[str, list[int]], comm: Any) -> None:
+    def __init__(self, descriptor: int, offsets: dict[str, list[int]], comm: "MPI.Comm") -> None:
         self._descriptor, self._offsets, self._comm = descriptor, offsets, comm
-        self._page = comm.allreduce(mmap.PAGESIZE, max)
+        self._page = max(comm.allgather(mmap.PAGESIZE))
         self.error: OSError | None = None
 
     def write(self, name: str, rows: np.ndarray, start: int, dtype: str = "<f8") -> None:
         """Write a part of each row of an array, from its element `start` on. Collective."""
         rows = np.ascontiguousarray(rows, dtype)
-        pieces: list[tuple[int, Any]] = [
-            (offset + rows.itemsize * start, row.view(np.uint8))
+        pieces: list[_Piece] = [
+            (offset + rows.itemsize * start, row.view(np.uint8).data)
             for offset, row in zip(self._offsets[name], rows, strict=True)
         ]
         if self._comm.size > 1:
@@ -67,7 +72,7 @@ class Writer:
         except OSError as error:
             self.error = error
 
-    def _with_one_writer_to_a_page(self, pieces: list[tuple[int, Any]]) -> list[tuple[int, Any]]:
+    def _with_one_writer_to_a_page(self, pieces: list[_Piece]) -> list[_Piece]:
         """Keep the whole pages. A part of a page goes to the rank that the page's number picks."""
         page, kept = self._page, []
         sent: list[list[tuple[int, bytes]]] = [[] for _ in range(self._comm.size)]
@@ -77,13 +82,13 @@ class Writer:
             kept.append((offset + head, data[head:tail]))
             for start, part in ((offset, data[:head]), (offset + tail, data[tail:])):
                 if len(part):
-                    sent[start // page % self._comm.size].append((start, part.tobytes()))
+                    sent[start // page % self._comm.size].append((start, bytes(part)))
         return kept + sorted(piece for part in self._comm.alltoall(sent) for piece in part)
 
 
 @contextmanager
 def new_file(
-    path: Path, comm: Any, layout: Layout, check: Callable[[Path], None] | None = None
+    path: Path, comm: "MPI.Comm", layout: Layout, check: Callable[[Path], None] | None = None
 ) -> Iterator[Writer]:
     """Write a file under another name. It replaces `path` once complete and through `check`."""
     partial = comm.bcast(partial_path(path))
@@ -112,7 +117,7 @@ def new_file(
 
 
 @contextmanager
-def changed_file(path: Path, comm: Any, layout: Layout) -> Iterator[Writer]:
+def changed_file(path: Path, comm: "MPI.Comm", layout: Layout) -> Iterator[Writer]:
     """Add to a file or shorten it. Readers see nothing of the change until it is complete."""
     changes = None
 
@@ -143,7 +148,9 @@ def changed_file(path: Path, comm: Any, layout: Layout) -> Iterator[Writer]:
 
 
 @contextmanager
-def _writer(path: Path, name: Path, comm: Any, offsets: dict[str, list[int]]) -> Iterator[Writer]:
+def _writer(
+    path: Path, name: Path, comm: "MPI.Comm", offsets: dict[str, list[int]]
+) -> Iterator[Writer]:
     with raise_on_all_ranks(comm), writing(name):
         # With leave to read too, NFS would read each page first, and later send it all back.
         file = open(os.open(path, os.O_WRONLY), "wb", buffering=0)  # noqa: SIM115

@@ -1,12 +1,10 @@
 """The records of a fields.nc that another program has compressed, packed or converted."""
 
 from collections.abc import Mapping
-from datetime import datetime, timedelta
 from pathlib import Path
 
+import cftime
 import numpy as np
-
-from dyncore.diagnostics.variables import TIME
 
 
 class RewrittenFields:
@@ -21,25 +19,20 @@ class RewrittenFields:
     def close(self) -> None:
         self._file.close()
 
-    def times(self) -> np.ndarray:
-        """In the model's seconds, whatever the file's units have become."""
-        import netCDF4
-
+    def times(self, own: Mapping[str, str]) -> np.ndarray:
+        """In the units of the model's `own` time attributes, whatever the file's have become."""
         time = self._variables.get("time")
         if time is None or time.dimensions != ("time",) or "units" not in time.ncattrs():
             raise ValueError("it has no time axis")
-        calendar = getattr(time, "calendar", TIME["calendar"])
-        zero = datetime.fromisoformat(TIME["units"].partition("since ")[2])
-        start, next_day = (
-            float(netCDF4.date2num(zero + timedelta(days), time.units, calendar)) for days in (0, 1)
-        )
+        calendar = getattr(time, "calendar", own["calendar"])
+        dates = cftime.num2date([0, 86400], own["units"], calendar)
+        start, next_day = map(float, cftime.date2num(dates, time.units, calendar))
         return (np.ma.filled(time[:].astype(float), np.nan) - start) * 86400 / (next_day - start)
 
     def field_names(self) -> set[str]:
         """The variables that have records."""
-        return {name for name, each in self._variables.items() if "time" in each.dimensions} - {
-            "time"
-        }
+        along_time = {name for name, each in self._variables.items() if "time" in each.dimensions}
+        return along_time - {"time"}
 
     def check_axes(self, sizes: Mapping[str, int], axes: Mapping[str, np.ndarray]) -> None:
         """Refuse a part of the mesh, or another order. `axes` has this block of `lon` and `lat`."""

@@ -10,11 +10,14 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer, WriteableBuffer
 
 #: An offset in a file, and the bytes that belong there.
 Patch = tuple[int, bytes]
@@ -46,13 +49,13 @@ class StagedFile(io.RawIOBase):
         self._position = offset + (0, self._position, self._size)[whence]
         return self._position
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "WriteableBuffer") -> int:
         view = memoryview(buffer).cast("B")
         view[:] = self._content(self._position, len(view))
         self._position += len(view)
         return len(view)
 
-    def write(self, buffer: Any) -> int:
+    def write(self, buffer: "ReadableBuffer") -> int:
         data = bytes(buffer)
         self._patches.append((self._position, data))
         self._position += len(data)
@@ -116,7 +119,7 @@ def forget_cached_pages(descriptor: int) -> None:
             os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def write_at(descriptor: int, offset: int, data: Any) -> None:
+def write_at(descriptor: int, offset: int, data: bytes | memoryview) -> None:
     """Write all of a buffer; the system may take it in parts."""
     rest = memoryview(data).cast("B")
     while rest:
@@ -148,26 +151,29 @@ def rename(source: Path, path: Path) -> None:
             os.close(folder)
 
 
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A name to put a file together under. It becomes `path` only if the block succeeds."""
+    partial = partial_path(path)
+    try:
+        yield partial
+        rename(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 def separate_from_links(path: Path) -> None:
     """Copy a file that has hard links, so that changing it leaves a backup of that kind alone."""
     if path.exists() and not path.is_symlink() and path.stat().st_nlink > 1:
-        partial = partial_path(path)
-        try:
+        with replacing(path) as partial:
             shutil.copy(path, partial)
             patch_file(partial, [], path.stat().st_size)
-            rename(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
 
 
 def replace_file(path: Path, data: bytes) -> None:
     """Give a file new content. At every moment it is either the old file or the new one."""
-    partial = partial_path(path)
-    try:
+    with replacing(path) as partial:
         patch_file(partial, [(0, data)], len(data))
-        rename(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def write_journal(path: Path, changes: Changes) -> None:

@@ -11,7 +11,7 @@ import xarray
 
 from dyncore.files import names
 from dyncore.settings.errors import InputError
-from transport import cubed_sphere
+from transport.horizontal_mesh import east_north_up
 
 _HEXAHEDRON = 12
 _TYPES = {"<f8": "Float64", "<f4": "Float32", "<i8": "Int64", "|u1": "UInt8"}
@@ -81,7 +81,7 @@ def _cell_fields(record: xarray.Dataset) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _local_axes(lon: xarray.DataArray, lat: xarray.DataArray) -> np.ndarray:
-    return cubed_sphere.east_north_up(np.radians(lon.values), np.radians(lat.values))
+    return east_north_up(np.radians(lon.values), np.radians(lat.values))
 
 
 def _add(parent: Element, name: str, values: np.ndarray) -> None:

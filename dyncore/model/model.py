@@ -35,7 +35,6 @@ from dyncore.settings.atmosphere import (
 from dyncore.settings.durations import format_duration, parse_duration
 from dyncore.settings.errors import InputError
 from dyncore.settings.frozen import Frozen
-from dyncore.settings.interrupts import Interrupts
 from dyncore.settings.parameters import checked_number
 from dyncore.settings.planet import Planet
 from dyncore.settings.pressure_levels import checked_pressure_levels, warn_of_empty_levels
@@ -93,7 +92,7 @@ class Model(Frozen, TimeLoop):
         seconds = None if dt is None else checked_number("dt", parse_duration(dt, "dt"), _POSITIVE)
         pressures = None if pressure_levels is None else checked_pressure_levels(pressure_levels)
         self.mesh, self.scheme, domain = mesh, given.scheme, mesh.domain
-        self._interrupts = Interrupts()
+        TimeLoop.__init__(self, initial_state)
         free_dropped_objects(mesh.comm)
 
         start = make_start(
@@ -154,6 +153,7 @@ class Model(Frozen, TimeLoop):
 
     @field_names.setter
     def field_names(self, names: str | Iterable[str]) -> None:
+        self._meet_ranks()
         self._field_names = self._catalogue.checked_names(names)
 
     @property
@@ -163,6 +163,7 @@ class Model(Frozen, TimeLoop):
         A moist model also has `vapour`, `cloud` and `rain`. They follow the model as it advances,
         and it takes up what is assigned to them.
         """
+        self._meet_ranks()
         return self._calls.mirror.open()
 
     def step(self) -> None:
@@ -172,6 +173,7 @@ class Model(Frozen, TimeLoop):
         """
         self._calls.refuse_inside("take a step")
         _refuse_annotation("a step")
+        self._meet_ranks()
         with self._interrupts.held():
             self._integrator.step()
             self._ahead = 0.0
@@ -182,11 +184,13 @@ class Model(Frozen, TimeLoop):
 
         The array is read-only, and valid until the next step: copy it to keep it.
         """
+        self._meet_ranks()
         self._take_up_state()
         return read_only(self._catalogue.values(name))
 
     def quantity(self, name: str) -> Quantity:
         """A field's `units`, `long_name`, `standard_name` and `position`."""
+        self._meet_ranks()
         self._take_up_state()
         return self._catalogue.quantity(name)
 
@@ -197,8 +201,9 @@ class Model(Frozen, TimeLoop):
 
     def to_xarray(self, names: str | Iterable[str] | None = None) -> "xr.Dataset":
         """These fields, or `field_names`, as an `xarray.Dataset` like fields.nc, on every rank."""
-        from dyncore.diagnostics.dataset import to_xarray
+        from dyncore.files.dataset import to_xarray
 
+        self._meet_ranks()
         chosen = self.field_names if names is None else self._catalogue.checked_names(names)
         return to_xarray(self, chosen)
 
@@ -214,13 +219,21 @@ class Model(Frozen, TimeLoop):
         """
         self._calls.refuse_inside("restore a snapshot")
         _refuse_annotation("restore")
+        self._meet_ranks()
         with self._interrupts.held():
             with raise_on_all_ranks(self.mesh.comm):
                 steps = _checked_steps(steps)
             self._integrator.restore(arrays, steps)
             self._ahead = 0.0
 
+    def _meet_ranks(self) -> None:
+        """Comes before each call that may communicate, since a callback may be making it."""
+        if self._rendezvous is not None and not self._calls.is_inside:
+            self._rendezvous.check_in()
+
     def _take_up_state(self) -> None:
+        if self._calls.mirror.is_open:
+            self._meet_ranks()
         if not self._calls.is_inside and self._calls.mirror.is_written():
             with self._interrupts.held():
                 self._integrator.take_up_state()

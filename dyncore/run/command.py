@@ -5,28 +5,31 @@ import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
-from dyncore.run.arguments import help_text, parse_arguments
+from dyncore.files.folder import RunFolder
+from dyncore.recording.progress import say
 from dyncore.run.experiment import Experiment
-from dyncore.run.folder import RunFolder
-from dyncore.run.loop import Run
+from dyncore.run.job import Job
 from dyncore.run.machine import petsc_arguments, require_firedrake, take_back_from_petsc, world
 from dyncore.run.notices import Notices
 from dyncore.run.plan import plan_new_run, plan_resumed_run
-from dyncore.run.progress import say
-from dyncore.run.stopping import StopRequest, all_arrive
-from dyncore.settings.agreement import WriteFailure
+from dyncore.run.stopping import StopRequest
+from dyncore.settings.agreement import WriteFailure, all_arrive
+from dyncore.settings.arguments import parse_arguments
 from dyncore.settings.errors import InputError, ModelFailure
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 FINISHED, ERROR, BAD_INPUT, MODEL_FAILED, STOPPED = range(5)
 
 
 def run_command(case: Experiment, arguments: Sequence[str]) -> int:
     """Run a case on all ranks, and return the exit status."""
-    watch, run = StopRequest(), None
+    stop, job = StopRequest(), None
     with ExitStack() as stack:
-        stack.enter_context(watch.catching_signals())
+        stack.enter_context(stop.catching_signals())
         take_back_from_petsc(arguments)
         comm = world()
         first = comm is None or comm.rank == 0
@@ -38,12 +41,12 @@ def run_command(case: Experiment, arguments: Sequence[str]) -> int:
         try:
             if "--help" in arguments or "-h" in arguments:
                 if first:
-                    say(help_text(case))
+                    say(case.help_text())
                 return FINISHED
             request = parse_arguments(case, arguments)
             if not request.resume and request.start_from is None:
                 case.settings(**request.changes)  # a slip is named even if the folder is in use
-            require_firedrake(comm)
+            comm = require_firedrake(comm)
             folder = RunFolder(request.out)
             stack.enter_context(folder.claimed(comm))
             planner = plan_resumed_run if request.resume else plan_new_run
@@ -53,27 +56,32 @@ def run_command(case: Experiment, arguments: Sequence[str]) -> int:
                 if first:
                     say(f"the run in {folder.path} is finished; a greater --length would extend it")
                 return FINISHED
-            run = Run(plan, folder, comm, watch, notices, request.wall_limit)
-            return STOPPED if run.execute() else FINISHED
+            job = Job(plan, folder, comm, stop, notices)
+            return STOPPED if job.execute(request.wall_limit) else FINISHED
         except (Exception, SystemExit) as error:  # a rank that left quietly would hang the rest
-            return _fail(error, run, meeting, notices, watch)
+            return _fail(error, job, meeting, notices, stop)
 
 
 def _fail(
-    error: BaseException, run: Run | None, meeting: Any, notices: Notices, watch: StopRequest
+    error: BaseException,
+    job: Job | None,
+    meeting: "MPI.Comm | None",
+    notices: Notices,
+    stop: StopRequest,
 ) -> int:
     """Report an error, and see to it that the whole job ends."""
     status, text, message = _describe(error)
-    if status == BAD_INPUT and run is not None and run.has_written:
+    has_written = job is not None and job.has_written
+    if status == BAD_INPUT and has_written:
         status = ERROR  # BAD_INPUT promises that the folder is as it was
     # A kernel that is first needed in mid-run is compiled with no shelter from signals.
-    killed_compiler = watch.signal and type(error).__name__ == "CompilationError"
-    if killed_compiler and run is not None and run.has_written:
-        message = f"stopped by {signal.Signals(watch.signal).name}"
+    killed_compiler = stop.signal and type(error).__name__ == "CompilationError"
+    if killed_compiler and has_written:
+        message = f"stopped by {signal.Signals(stop.signal).name}"
         status, text = STOPPED, f"{message} while compiling; --resume goes on from the checkpoint"
     reports = [(status, text, message)]
     alone = meeting is not None and not all_arrive(meeting)
-    if alone:
+    if meeting is not None and alone:
         notices.show_own()
         reports = [(status, f"on rank {meeting.rank}: {text}", message)]
     elif meeting is not None:
@@ -91,12 +99,12 @@ def _fail(
         with suppress(OSError):
             print(*dict.fromkeys(report[1] for report in reports), sep="\n", file=sys.stderr)
             sys.stderr.flush()
-        if run is not None:
+        if job is not None and has_written:
             message = "; ".join(dict.fromkeys(report[2] for report in reports))
-            run.mark_ended("stopped" if status == STOPPED else "failed", message)
-    if alone:
-        meeting.Abort(status)
+            job.summary.mark_ended("stopped" if status == STOPPED else "failed", message)
     if meeting is not None:
+        if alone:
+            meeting.Abort(status)
         meeting.Barrier()  # mpiexec kills the other ranks when the first one leaves
     return status
 
@@ -110,5 +118,8 @@ def _describe(error: BaseException) -> tuple[int, str, str]:
     if isinstance(error, WriteFailure):
         advice = "The last checkpoint is good: mend that, then carry on with --resume"
         return ERROR, f"error: {error}. {advice}", str(error)
+    if isinstance(error, MemoryError):
+        message = f"out of memory ({error})" if str(error) else "out of memory"
+        return ERROR, f"error: {message}. Take a coarser mesh, or ask for more memory", message
     trace = "".join(traceback.format_exception(error)).rstrip()
     return ERROR, trace, f"{type(error).__name__}: {error}"

@@ -2,27 +2,27 @@
 
 import importlib.util
 import os
-import platform
-import shlex
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dyncore.settings.errors import InputError
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 _NO_FIREDRAKE = (
     "running a case needs Firedrake, which this Python does not have. In a clone of dyncore, "
-    "`make run` builds it and `source .venv/bin/activate` activates it. Or install it as at "
+    "`make run` installs it and `source .venv/bin/activate` activates it. Or install it as at "
     "https://www.firedrakeproject.org/install and then `pip install` dyncore beside it. "
     "`dyncore plot`, `regrid` and `table` work without it"
 )
 
 
-def world() -> Any:
+def world() -> "MPI.Comm | None":
     """The communicator of all ranks, or None where there is no MPI. Far quicker than Firedrake."""
     try:
         from mpi4py import MPI
@@ -31,10 +31,11 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
-def require_firedrake(comm: Any) -> None:
-    """Say how to get Firedrake if it is absent, without importing it."""
+def require_firedrake(comm: "MPI.Comm | None") -> "MPI.Comm":
+    """The communicator. If Firedrake is absent, this says how to get it, without importing it."""
     if comm is None or importlib.util.find_spec("firedrake") is None:
         raise InputError(_NO_FIREDRAKE)
+    return comm
 
 
 @contextmanager
@@ -75,31 +76,3 @@ def take_back_from_petsc(arguments: Sequence[str]) -> None:
         for number in (signal.SIGPIPE, signal.SIGHUP, signal.SIGQUIT, signal.SIGURG):
             if (handler := signal.getsignal(number)) is not None:  # as Python last knew it
                 signal.signal(number, handler)
-
-
-def petsc_options() -> dict[str, str]:
-    """PETSc's options from all their sources, or from the environment until it has started."""
-    if (petsc := sys.modules.get("petsc4py.PETSc")) is not None:
-        found = {name: value or "" for name, value in petsc.Options().getAll().items()}
-        return {name: found[name] for name in sorted(found) if name != "no_signal_handler"}
-    try:
-        words = shlex.split(os.environ.get("PETSC_OPTIONS", ""))
-    except ValueError:
-        return {}
-    is_name = [word[:1] == "-" and word[1:2].isalpha() for word in words]
-    return {
-        word[1:]: "" if all(is_name[at + 1 : at + 2]) else words[at + 1]
-        for at, word in enumerate(words)
-        if is_name[at]
-    }
-
-
-def versions() -> dict[str, str]:
-    """The versions of the software that decides a run's results."""
-    found = {"python": platform.python_version()}
-    for name in ("dyncore", "firedrake", "petsc4py", "mpi4py", "numpy", "h5py"):
-        try:
-            found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            found[name] = getattr(sys.modules.get(name), "__version__", "unknown")
-    return found

@@ -1,20 +1,25 @@
-"""The memory that a run will need, that a node has, and that a process took."""
+"""The memory that a run will need, and that a node and a process may have."""
 
-import os
 import platform
 import resource
-import sys
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+import psutil
 
 from dyncore.physics.part import checked_parts
+from dyncore.recording.summary import peak_memory  # noqa: F401
 from dyncore.run.experiment import Setup
+from dyncore.settings.agreement import raise_on_all_ranks
 from dyncore.settings.errors import InputError
-from dyncore.settings.mesh_spec import parse_mesh
+from dyncore.settings.mesh_spec import parse_mesh_name
 from dyncore.settings.scheme import Scheme
 from transport.columns.padding import slots_for
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 # All in bytes, and fitted to the peaks that `python -m benchmarks.memory` reports.
 _PER_RANK, _PER_COLUMN = 300e6, 3700
@@ -55,13 +60,14 @@ def bytes_per_slot(scheme: Scheme, setup: Setup, means: int = 0, is_moist: bool 
 
 def memory_estimate(mesh: str, ranks: int, per_slot: int) -> tuple[float, float]:
     """The bytes that all ranks share evenly at a run's peak, and those of the first alone."""
-    n, layers = parse_mesh(mesh)
+    horizontal, layers = parse_mesh_name(mesh)
+    columns = horizontal.column_count
     per_column = _PER_COLUMN + slots_for(layers) * per_slot + ranks * _GLOBE_ON_EACH_RANK
-    return ranks * _PER_RANK + 6 * n * n * per_column, 6 * n * n * _GLOBE_ON_FIRST_RANK
+    return ranks * _PER_RANK + columns * per_column, columns * _GLOBE_ON_FIRST_RANK
 
 
-def check_memory(mesh: str, comm: Any, per_slot: int = _PRESCRIBED_WIND) -> None:
-    """Refuse a run that cannot fit on some node: by default, the least of runs. Collective."""
+def check_memory(mesh: str, comm: "MPI.Comm", per_slot: int = _PRESCRIBED_WIND) -> None:
+    """Refuse a run that a node or a rank cannot hold: by default, the least of runs. Collective."""
     shared, globe = memory_estimate(mesh, comm.size, per_slot)
     nodes = comm.allgather((platform.node(), memory_limit()))
     for node, ranks in Counter(name for name, _ in nodes).items():
@@ -74,11 +80,30 @@ def check_memory(mesh: str, comm: Any, per_slot: int = _PRESCRIBED_WIND) -> None
                 f"the mesh {mesh} needs at least {(shared + globe) / 1e9:.1f} GB of memory, and "
                 f"{where} has {limit / 1e9:.1f} GB. Take a coarser mesh, or more nodes"
             )
+    own = shared / comm.size + globe * (comm.rank == 0)
+    with raise_on_all_ranks(comm):
+        for name, (limit, untouched) in process_limits().items():
+            if own + untouched > limit:
+                raise InputError(
+                    f"the mesh {mesh} needs at least {(own + untouched) / 1e9:.1f} GB of memory in "
+                    f"one process, and `{name}` allows {limit / 1e9:.1f} GB. Raise that limit, or "
+                    "take more ranks or a coarser mesh"
+                )
+
+
+def process_limits() -> dict[str, tuple[int, int]]:
+    """Each cap on this process's memory, with the idle bytes that count against it."""
+    held = psutil.Process().memory_info()
+    caps = {
+        "ulimit -v": (resource.getrlimit(resource.RLIMIT_AS)[0], held.vms - held.rss),
+        "ulimit -d": (resource.getrlimit(resource.RLIMIT_DATA)[0], 0),
+    }
+    return {name: cap for name, cap in caps.items() if cap[0] != resource.RLIM_INFINITY}
 
 
 def memory_limit() -> int:
     """This node's memory in bytes, or the part of it that a container or a batch queue allows."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits = [psutil.virtual_memory().total]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             group = Path(line.split(":", 2)[2].lstrip("/"))
@@ -87,11 +112,3 @@ def memory_limit() -> int:
                     with suppress(OSError, ValueError):
                         limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limits)
-
-
-def peak_memory() -> int:
-    """The most memory that this process has held, in bytes."""
-    with suppress(OSError, IndexError):  # Linux's getrusage counts the parent process too
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak

@@ -5,9 +5,12 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 #: A line of code that words its warning anew at every step is heard this many times.
 _MOST_FROM_ONE_LINE = 10
@@ -26,14 +29,14 @@ class Notices:
     def catching_warnings(self) -> Iterator["Notices"]:
         """Take over the display of warnings. The filters stay as the user has them."""
 
-        def take(message: Any, _category: Any, file: str, line: int, *_: Any) -> None:
+        def take(message: object, _category: type, file: str, line: int, *_: object) -> None:
             self._take(" ".join(str(message).split()), (file, line))
 
         with warnings.catch_warnings():
             warnings.showwarning = take  # type: ignore[assignment]
             yield self
 
-    def share(self, comm: Any) -> None:
+    def share(self, comm: "MPI.Comm") -> None:
         """Hand what the other ranks have kept to the first. Collective."""
         if comm.size == 1:
             return

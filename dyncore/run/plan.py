@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 from dyncore.diagnostics.choice import check_names
 from dyncore.diagnostics.quantities import default_fields
+from dyncore.files.checkpoint import Checkpoint, read_checkpoint, upgrade
+from dyncore.files.folder import RunFolder
+from dyncore.recording.description import Description
 from dyncore.run import named_files
-from dyncore.run.checkpoint import Checkpoint, read_checkpoint
 from dyncore.run.experiment import Experiment, Setup
-from dyncore.run.folder import RunFolder
 from dyncore.run.memory import bytes_per_slot, check_memory
-from dyncore.run.monitor import row_of
 from dyncore.run.start import add_noise, largest_shift, restart_from, stored_ground
 from dyncore.settings import inheritance, remarks
 from dyncore.settings.agreement import on_first_rank, raise_on_all_ranks
@@ -63,6 +63,20 @@ class Plan:
         if self.resuming:
             return self.checkpoint.header["started_from"]
         return str(self.checkpoint.path.resolve())
+
+    @property
+    def description(self) -> Description:
+        """What the run's files say about it."""
+        return Description(
+            self.settings,
+            self.kept,
+            self.case.description,
+            self.case.figures,
+            self.started_from,
+            self.files,
+            self.file_checksums,
+            self.keeps_stored_ground,
+        )
 
     def perturb(self, model: "Model") -> None:
         """Add any noise to a model at time zero. A resumed run has had its noise."""
@@ -121,7 +135,7 @@ def plan_resumed_run(
             f"there is no checkpoint to resume from in {folder.path}. "
             "Check --out, or leave out --resume to start a run"
         )
-    header = checkpoint.header if checkpoint else summary
+    header = checkpoint.header if checkpoint else upgrade(summary)
     files = named_files.stored_files(case, header)
     moved = on_first_rank(comm, lambda: files.moved(request.changes))
     with raise_on_all_ranks(comm):
@@ -140,8 +154,7 @@ def plan_resumed_run(
             f"the run in {folder.path} is already at {format_duration(steps * settings.dt)}, "
             f"beyond --length {format_duration(settings.length)}, which counts from time zero"
         )
-    on_first_rank(comm, lambda: row_of(folder.monitor, steps))
-    on_first_rank(comm, folder.check_writable)
+    on_first_rank(comm, lambda: folder.check_resumable(header))
     settings = replace(settings, restart=restart_from(checkpoint, settings, comm))
     return _checked(case, _Draft(settings, notes, checkpoint, True, files), folder, comm)
 

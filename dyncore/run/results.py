@@ -1,25 +1,25 @@
 """The case's own figures, at the end of a run."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore.run import output
+from dyncore.files.folder import RunFolder
+from dyncore.files.monitor import read_monitor
+from dyncore.recording.means import TimeMeans
 from dyncore.run.experiment import Outcome
-from dyncore.run.folder import RunFolder
-from dyncore.run.means import TimeMeans
-from dyncore.run.monitor import read_monitor
 from dyncore.run.plan import Plan
-from dyncore.run.settings import plain
-from dyncore.run.stopping import all_arrive
-from dyncore.settings.agreement import on_first_rank
+from dyncore.settings.agreement import all_arrive, on_first_rank
+from dyncore.settings.run import plain
 
 if TYPE_CHECKING:
     from dyncore.model.model import Model
 
 
-def case_results(plan: Plan, model: "Model", means: TimeMeans, folder: RunFolder) -> Any:
+def case_results(
+    plan: Plan, model: "Model", means: TimeMeans, folder: RunFolder
+) -> dict[str, object]:
     """They are empty if they look for a field in a run that has kept fewer. Collective."""
     if plan.case.results is None:
         return {}
@@ -32,7 +32,8 @@ def case_results(plan: Plan, model: "Model", means: TimeMeans, folder: RunFolder
     try:
         results = plan.case.results(outcome)
     except (KeyError, AttributeError) as error:
-        if not (left_out := _left_out(plan, model)) or not all_arrive(meeting):
+        left_out = plan.case.usual_fields().beyond(plan.kept, model.field_names)
+        if not left_out or not all_arrive(meeting):
             raise
         warnings.warn(
             f"there are no results: the case's function raised {error!r}, in a run that has not "
@@ -42,10 +43,3 @@ def case_results(plan: Plan, model: "Model", means: TimeMeans, folder: RunFolder
         results = {}
     meeting.Free()
     return plain(results)
-
-
-def _left_out(plan: Plan, model: "Model") -> list[str]:
-    """What the case's defaults would have put into fields.nc or means.nc, and this run has not."""
-    case, kept, default = plan.case, plan.kept, model.field_names
-    usual = output.Kept(output.parse_fields(case.output_fields), case.kept_for_results().averaged)
-    return usual.beyond(kept, default)

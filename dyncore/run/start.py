@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore.run.checkpoint import Checkpoint
+from dyncore.files.checkpoint import Checkpoint
 from dyncore.settings.agreement import on_first_rank
 from dyncore.settings.atmosphere import Atmosphere, InitialState, Orography
 from dyncore.settings.errors import InputError

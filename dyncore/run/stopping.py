@@ -5,13 +5,16 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dyncore.settings.durations import format_duration
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 _SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
-#: Seconds that a rank with an error waits for the others to have one too.
-_PATIENCE = 5.0
 
 
 class StopRequest:
@@ -30,7 +33,7 @@ class StopRequest:
     def catching_signals(self) -> Iterator[None]:
         """Note signals in place of dying from them."""
 
-        def note(number: int, _frame: Any) -> None:
+        def note(number: int, _frame: object) -> None:
             self.signal = number
 
         wanted = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
@@ -54,21 +57,14 @@ class StopRequest:
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
-    def agree(self, comm: Any, reserve: float) -> tuple[str, float, float]:
-        """The same on every rank: the name of a signal or "", the time, and the time to reserve."""
+    def reason(self, comm: "MPI.Comm", wall_limit: float | None, reserve: float) -> str:
+        """Why all ranks should stop, or "". They need `reserve` seconds before the limit."""
         from mpi4py import MPI
 
-        readings = np.array([self.signal, self.elapsed, reserve], dtype=float)
+        readings = np.array([self.signal, self.elapsed + reserve])
         comm.Allreduce(MPI.IN_PLACE, readings, op=MPI.MAX)
-        number, elapsed, reserve = readings.tolist()
-        return signal.Signals(int(number)).name if number else "", elapsed, reserve
-
-
-def all_arrive(meeting: Any) -> bool:
-    """Whether every rank comes here soon. `meeting` is a communicator that is kept for errors."""
-    request, deadline = meeting.Ibarrier(), time.monotonic() + _PATIENCE
-    while not request.Test():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.002)
-    return True
+        if number := int(readings[0]):
+            return signal.Signals(number).name
+        if wall_limit is not None and readings[1] >= wall_limit:
+            return f"the wall limit of {format_duration(wall_limit)}"
+        return ""

@@ -4,9 +4,13 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from types import FrameType
+from typing import TYPE_CHECKING
 
 from dyncore.settings.agreement import raise_on_all_ranks
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 #: The signals whose handlers are commonly made to raise: to stop a job, or as a timeout.
 _SIGNALS = [
@@ -23,29 +27,29 @@ class Interrupts:
     """
 
     def __init__(self) -> None:
-        self._handlers: dict[int, Callable[..., Any]] = {}
-        self._waiting: dict[int, Any] = {}
-        self._passing = False
+        self._handlers: dict[int, Callable[[int, FrameType | None], object]] = {}
+        self._waiting: dict[int, FrameType | None] = {}
+        self._passing, self._depth = False, 0
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether a `held` block is running."""
+        return self._depth > 0
 
     @contextmanager
     def held(self) -> Iterator[None]:
         """Keep signals from their handlers until the outermost such block ends."""
-        if self._handlers or threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        self._handlers = {n: handler for n in _SIGNALS if callable(handler := signal.getsignal(n))}
+        if not self._depth and threading.current_thread() is threading.main_thread():
+            self._handlers = {n: each for n in _SIGNALS if callable(each := signal.getsignal(n))}
+        was_passing, self._passing, self._depth = self._passing, False, self._depth + 1
         try:
-            for number in self._handlers:
+            for number in self._handlers if self._depth == 1 else ():
                 signal.signal(number, self._receive)
             yield
         finally:
-            try:
-                for number, handler in self._handlers.items():
-                    if signal.getsignal(number) == self._receive:
-                        signal.signal(number, handler)
-                self._deliver()
-            finally:
-                self._handlers, self._waiting = {}, {}
+            self._passing, self._depth = was_passing, self._depth - 1
+            if not self._depth:
+                self._let_go()
 
     @contextmanager
     def passing(self) -> Iterator[None]:
@@ -57,17 +61,27 @@ class Interrupts:
         finally:
             self._passing = before
 
-    def deliver_together(self, comm: Any) -> None:
-        """Run the handlers now. If one raises on any rank, all raise."""
-        with raise_on_all_ranks(comm):
+    def deliver_together(self, comm: "MPI.Comm") -> None:
+        """Run the handlers now, unless an outer block holds them. If one raises, all ranks do."""
+        if self._depth == 1:
+            with raise_on_all_ranks(comm):
+                self._deliver()
+
+    def _let_go(self) -> None:
+        try:
+            for number, handler in self._handlers.items():
+                if signal.getsignal(number) == self._receive:
+                    signal.signal(number, handler)
             self._deliver()
+        finally:
+            self._handlers, self._waiting = {}, {}
 
     def _deliver(self) -> None:
         while self._waiting:
             number, frame = self._waiting.popitem()
             self._handlers[number](number, frame)
 
-    def _receive(self, number: int, frame: Any) -> None:
+    def _receive(self, number: int, frame: FrameType | None) -> None:
         self._waiting[number] = frame
         if self._passing:
             self._passing = False  # a second signal must not break into the tidying up

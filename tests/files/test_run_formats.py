@@ -58,6 +58,7 @@ def test_iris_opens_it_on_its_mesh(folder, name):
     assert (wind.location, wind.units) == ("face", "m s-1")
     assert wind.mesh.face_node_connectivity.shape == (150, 4)
     assert_array_equal(wind.data, arrays(folder / name)["u"])
+    assert wind.coord("time").has_bounds() == (name == "means.nc")
     assert_array_equal(wind.coord("latitude").points, arrays(folder / name)["lat"])
 
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from run_cases import StandInModel, arrays, contents, environment, exact, run, stand_in
 
 from dyncore.files import parallel, staging
-from dyncore.run.checkpoint import read_checkpoint
+from dyncore.files.checkpoint import read_checkpoint
 from dyncore.run.machine import world
 from transport import cubed_sphere
 

@@ -26,9 +26,9 @@ from run_cases import (
 )
 
 from dyncore.files import staging
-from dyncore.run import loop
-from dyncore.run.checkpoint import read_checkpoint
-from dyncore.run.folder import RunFolder
+from dyncore.files.checkpoint import read_checkpoint
+from dyncore.files.folder import RunFolder
+from dyncore.recording import recorder
 from dyncore.run.machine import world
 from dyncore.settings.errors import InputError
 
@@ -38,15 +38,21 @@ FILES = {"checkpoint.h5", "fields.nc", "means.nc", "monitor.csv", "summary.json"
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
+    folder = world().bcast(tmp_path_factory.mktemp("unbroken"))
     assert run(stand_in, folder) == 0
     return folder
 
 
+@pytest.fixture(scope="module")
+def first_half(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("half")
+    assert run(stand_in, folder, "--length", "5h") == 0
+    return folder
+
+
 @pytest.fixture
-def half(tmp_path):
-    assert run(stand_in, tmp_path / "half", "--length", "5h") == 0
-    return tmp_path / "half"
+def half(first_half, tmp_path):
+    return shutil.copytree(first_half, tmp_path / "half")
 
 
 def hours(folder):
@@ -100,7 +106,7 @@ def test_never_writes_no_fields_and_no_means(tmp_path):
 
 
 def test_a_chain_of_restarts_on_other_ranks_leaves_the_same_files(unbroken, tmp_path):
-    assert launch("stand_in", "--out", tmp_path, "--length", "3h", ranks=2).returncode == 0
+    assert run(stand_in, tmp_path, "--length", "3h") == 0
     assert hours(tmp_path) == [0, 2, 3]
     job = launch("stand_in", "--out", tmp_path, "--resume", "--length", "6h", ranks=3)
     assert job.returncode == 0 and job.stdout.count("finished at step 6") == 1
@@ -171,8 +177,16 @@ def from_the_future(path):
         file.attrs["format_version"] = 2
 
 
-def as_a_spreadsheet_saves_it(path):
+def without_a_row(path):
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:3] + lines[4:]))
+
+
+def test_a_monitor_with_decimal_commas_goes_on(half, unbroken):
+    path = half / "monitor.csv"
     path.write_text(path.read_text().replace(",", ";").replace(".", ","))
+    assert run(stand_in, half, "--resume", "--length", "10h") == 0
+    assert_equal(output(half), output(unbroken))
 
 
 @pytest.mark.parametrize(
@@ -186,7 +200,7 @@ def as_a_spreadsheet_saves_it(path):
         ("checkpoint.h5", os.remove, "no checkpoint to resume from"),
         ("fields.nc", lambda path: os.truncate(path, 9000), "fields.nc is damaged"),
         ("monitor.csv", lambda path: os.truncate(path, 150), "monitor.csv is damaged"),
-        ("monitor.csv", as_a_spreadsheet_saves_it, "monitor.csv is damaged"),
+        ("monitor.csv", without_a_row, "monitor.csv is damaged"),
         ("monitor.csv", os.remove, "No such file"),
     ],
 )
@@ -259,15 +273,19 @@ def test_the_wall_limit_stops_a_job_but_lets_it_make_a_step(unbroken, tmp_path, 
     assert_equal(output(tmp_path), output(unbroken))
 
 
+@pytest.mark.parallel(3)
 @pytest.mark.parametrize(("name", "rank"), [("SIGTERM", 1), ("SIGINT", 2), ("SIGUSR1", 0)])
-def test_a_signal_to_one_rank_stops_all_with_a_checkpoint(name, rank, unbroken, tmp_path):
-    job = launch("stand_in", "--out", tmp_path, ranks=3, FAULT=f"{name} 4 {rank}")
-    assert job.returncode == 4
-    assert job.stdout.count(f"stopped by {name} at step 5") == 1
-    assert (summary(tmp_path)["status"], checkpoint_step(tmp_path)) == ("stopped", 5)
-    assert run(stand_in, tmp_path, "--resume", "--length", "4h") == 2
-    assert run(stand_in, tmp_path, "--resume") == 0
-    assert_equal(output(tmp_path), output(unbroken))
+def test_a_signal_to_one_rank_stops_all_with_a_checkpoint(
+    name, rank, unbroken, tmp_path, monkeypatch, capsys
+):
+    folder = world().bcast(tmp_path)
+    monkeypatch.setenv("FAULT", f"{name} 4 {rank}")
+    assert run(stand_in, folder) == 4
+    assert world().allreduce(capsys.readouterr().out.count(f"stopped by {name} at step 5")) == 1
+    assert (summary(folder)["status"], checkpoint_step(folder)) == ("stopped", 5)
+    assert run(stand_in, folder, "--resume", "--length", "4h") == 2
+    assert run(stand_in, folder, "--resume") == 0
+    assert_equal(output(folder), output(unbroken))
 
 
 @pytest.mark.parametrize(
@@ -275,7 +293,7 @@ def test_a_signal_to_one_rank_stops_all_with_a_checkpoint(name, rank, unbroken, 
     [("3h", 0, 6), ("never", 0, 0), ("auto", 0, 7), ("auto", 9e9, 0)],
 )
 def test_checkpoints_keep_their_schedule(every, seconds, expected, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(loop, "AUTO_CHECKPOINT_SECONDS", seconds)
+    monkeypatch.setattr(recorder, "AUTO_CHECKPOINT_SECONDS", seconds)
     monkeypatch.setenv("FAULT", "exception 7 0")
     assert run(stand_in, tmp_path, "--checkpoint-every", every) == 1
     assert "ZeroDivisionError: the forcing has a bug" in capsys.readouterr().err
@@ -290,7 +308,10 @@ def test_an_exception_on_one_rank_ends_the_job_while_the_others_wait(tmp_path):
     assert summary(tmp_path)["status"] == "failed"
 
 
-@pytest.mark.parametrize(("kind", "message"), [("exit", "SystemExit"), ("input", "wrong shape")])
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [("exit", "SystemExit"), ("input", "wrong shape"), ("memory", "out of memory (Unable to")],
+)
 def test_a_run_that_has_begun_ends_as_neither_finished_nor_refused(
     kind, message, tmp_path, monkeypatch
 ):
@@ -325,7 +346,7 @@ CHOSEN = "--set=output_fields=u,theta --set=output_precision=single --set=mean_p
 
 @pytest.mark.parametrize(
     ("stride", "flags"),
-    [(11, CHOSEN), *(pytest.param(1, flags, marks=pytest.mark.slow) for flags in ("", CHOSEN))],
+    [(17, CHOSEN), *(pytest.param(1, flags, marks=pytest.mark.slow) for flags in ("", CHOSEN))],
 )
 def test_a_kill_before_or_inside_any_write_loses_nothing(stride, flags, tmp_path, monkeypatch):
     """A copy of the folder is what a kill at that moment would have left."""
@@ -386,7 +407,7 @@ def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(ranks, tmp_pat
     subprocess.run(arguments, env=environment(), stdout=terminal, check=True, timeout=120)
     shown = os.read(screen, 10000).decode()
     os.close(screen), os.close(terminal)
-    assert f"\r[{24 * '#'}] 100%  step 10/10  10 h  0:00:00 left" in shown
+    assert shown.count("| step 0/10") == 1 and "| step 10/10  10 h  00:00 left" in shown
 
     log = launch("stand_in", "--out", tmp_path / "logged", "--length", "40h", ranks=ranks).stdout
-    assert "100%  step 40/40" in log and "[#" not in log and log.count("left") < 10
+    assert "100%  step 40/40" in log and "|" not in log and log.count("left") < 10

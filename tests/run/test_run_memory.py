@@ -1,14 +1,17 @@
 """A run that cannot fit in memory is refused, and one that can is not."""
 
 import re
+import resource
 import subprocess
 import sys
 from importlib import import_module
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from run_cases import environment, run
 
+from dyncore.run.machine import world
 from dyncore.run.memory import bytes_per_slot, check_memory, memory_estimate
 from dyncore.settings.errors import InputError
 
@@ -52,6 +55,23 @@ def test_water_counts_though_no_physics_asks_for_it(tmp_path, capsys, monkeypatc
     assert "GB of memory" in capsys.readouterr().err
 
 
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize(
+    ("flag", "kind"), [("-v", resource.RLIMIT_AS), ("-d", resource.RLIMIT_DATA)]
+)
+def test_a_cap_on_one_process_counts(flag, kind, monkeypatch):
+    comm, held = world(), psutil.Process().memory_info()
+    cap = 1e9 + (held.vms - held.rss) * (flag == "-v")
+    caps = {kind: (cap, cap)} if comm.rank == comm.size - 1 else {}
+    monkeypatch.setattr(resource, "getrlimit", lambda k: caps.get(k, 2 * [resource.RLIM_INFINITY]))
+    monkeypatch.setattr("dyncore.run.memory.memory_limit", lambda: 1e12)
+    check_memory("C48L30", comm, 500)
+    with pytest.raises(
+        InputError, match=f"GB of memory in one process, and `ulimit {flag}` allows"
+    ):
+        check_memory("C192L30", comm, 500)
+
+
 def test_a_prescribed_wind_pays_for_no_dynamics():
     plain = needed("hadley_circulation", "C96L30")
     assert plain == needed("hadley_circulation", "C96L30", diffusion_time="1d")
@@ -66,7 +86,7 @@ def test_layers_cost_by_the_eight():
 def test_each_node_is_asked_for_its_share_and_the_first_for_the_globe_too():
     def job(limits):
         nodes = [(f"node{rank // 100}", limits[rank >= 100]) for rank in range(2000)]
-        return SimpleNamespace(size=2000, allgather=lambda _: nodes)
+        return SimpleNamespace(size=2000, rank=0, allgather=lambda _: nodes, allreduce=bool)
 
     shared, globe = memory_estimate("C896L30", 2000, 500)
     even = shared / 20

@@ -11,9 +11,12 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from run_cases import arrays, command, environment, launch, output, real, run, stand_in, summary
+
+from dyncore.run.machine import world
 
 PLACE = r"at longitude -?[\d.]+, latitude -?[\d.]+"
 TIGHT = ("--set", "solver_rtol=1e-9")
@@ -57,6 +60,7 @@ def test_five_plus_five_is_exact_on_three_ranks_too(on_three_ranks, tmp_path):
     assert_equal(output(tmp_path), output(on_three_ranks))
 
 
+@pytest.mark.slow
 def test_one_and_three_ranks_give_the_same_mesh(unbroken, on_three_ranks):
     one, three = arrays(unbroken / "fields.nc"), arrays(on_three_ranks / "fields.nc")
     assert one.keys() == three.keys()
@@ -106,25 +110,31 @@ def test_a_failure_names_the_step_the_field_and_the_place(
     assert np.isfinite(arrays(tmp_path / "fields.nc")["theta"]).all()
 
 
-def test_a_diverged_solve_fails(tmp_path):
-    job = launch("real", "--out", tmp_path, *TIGHT, PETSC_OPTIONS="-dyncore_ksp_max_it 1")
-    assert job.returncode == 3
-    assert re.search(rf"step 1 .*the solver diverged.*{PLACE}.*Try ", job.stderr)
+def test_a_diverged_solve_fails(tmp_path, capsys):
+    from firedrake import PETSc
+
+    PETSc.Options()["dyncore_ksp_max_it"] = 1
+    try:
+        assert run(real, tmp_path, *TIGHT) == 3
+    finally:
+        del PETSc.Options()["dyncore_ksp_max_it"]
+    assert re.search(rf"step 1 .*the solver diverged.*{PLACE}.*Try ", capsys.readouterr().err)
 
 
+@pytest.mark.parallel(3)
 @pytest.mark.parametrize(
     ("fault", "status", "message"),
-    [
-        ("nan", 3, "theta is not finite"),
-        pytest.param("exception", 1, "Error: the forcing has a bug", marks=pytest.mark.slow),
-    ],
+    [("nan", 3, "theta is not finite"), ("exception", 1, "Error: the forcing has a bug")],
 )
-def test_a_fault_on_one_rank_ends_all_and_is_told_once(fault, status, message, tmp_path):
-    job = launch("real", "--out", tmp_path, ranks=3, FAULT=f"{fault} 3 2")
-    assert job.returncode == status
-    assert job.stderr.count(message) == 1
-    assert job.stderr.count("Traceback") == (fault == "exception")
-    assert (summary(tmp_path)["status"], summary(tmp_path)["steps"]) == ("failed", 3)
+def test_a_fault_on_one_rank_ends_all_and_is_told_once(
+    fault, status, message, tmp_path, monkeypatch, capsys
+):
+    folder = world().bcast(tmp_path)
+    monkeypatch.setenv("FAULT", f"{fault} 3 2")
+    assert run(real, folder) == status
+    said = "".join(world().allgather(capsys.readouterr().err))
+    assert said.count(message) == 1 and said.count("Traceback") == (fault == "exception")
+    assert (summary(folder)["status"], summary(folder)["steps"]) == ("failed", 3)
 
 
 def test_a_bad_initial_state_is_bad_input(tmp_path, capsys):
@@ -134,11 +144,9 @@ def test_a_bad_initial_state_is_bad_input(tmp_path, capsys):
 
 
 def descendants(pid):
-    children = []
-    for task in Path(f"/proc/{pid}/task").glob("*"):
-        with suppress(OSError):
-            children += map(int, (task / "children").read_text().split())
-    return children + [each for child in children for each in descendants(child)]
+    with suppress(psutil.NoSuchProcess):
+        return [child.pid for child in psutil.Process(pid).children(recursive=True)]
+    return []
 
 
 def kill_when(case, folder, flags, ranks, ready, delay, number=signal.SIGKILL):
@@ -226,7 +234,7 @@ def test_jobs_that_start_together_on_an_empty_kernel_cache_all_succeed(unbroken,
 
 
 def resident(pid):
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    return psutil.Process(pid).memory_info().rss
 
 
 @pytest.mark.slow

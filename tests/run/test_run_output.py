@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from run_cases import StandInModel, arrays, exact, launch, output, real, run, stand_in, summary
 
 from dyncore.diagnostics.quantities import QUANTITIES
-from dyncore.run.arguments import parse_arguments
+from dyncore.settings.arguments import parse_arguments
 from dyncore.settings.errors import InputError
 
 COLUMNS = np.arange(96)
@@ -194,7 +194,7 @@ def test_values_as_programs_pass_them():
 
 
 def test_a_cases_model_takes_the_fields_and_says_what_it_cannot_use():
-    with pytest.warns(UserWarning, match="nothing uses length, output_precision"):
+    with pytest.warns(UserWarning, match="nothing uses length. "):
         model = real.model(output_fields="omega,smoke", output_precision="single", length="1d")
     assert model.field_names == ("omega", "smoke")
 

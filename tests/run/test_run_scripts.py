@@ -1,14 +1,16 @@
-"""The example sweep and Slurm script, run as they stand on a tiny mesh."""
+"""The example sweep, ensemble and Slurm script, run as they stand on a tiny mesh."""
 
 import csv
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from run_cases import contents, environment, summary
+from run_cases import arrays, contents, environment, summary
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -34,6 +36,20 @@ def test_the_sweep_ends_in_a_table_and_can_be_run_again(tmp_path):
     assert shell(*sweep, ALPHAS="0.5 0.6") == table
     after = contents(tmp_path / "alpha_0.6")
     assert b"is finished" in after.pop("log.txt") and after.items() <= before.items()
+
+
+def test_the_ensemble_draws_its_spread_and_can_be_run_again(tmp_path):
+    script = runpy.run_path(EXAMPLES / "ensemble.py")
+    flags = [str(tmp_path), "--members=2", "--mesh=C4L6", "--spin-up=0"]
+    script["main"]([*flags, "--length=6h"])
+    script["main"]([*flags, "--length=12h"])
+    assert (tmp_path / "spread.png").exists()
+    folders = [tmp_path / f"member_{member}" for member in (0, 1)]
+    one, other = (arrays(folder / "fields.nc") for folder in folders)
+    squares = (one["surface_pressure"][-1] - other["surface_pressure"][-1]) ** 2
+    spread = np.sqrt(np.average(squares, weights=one["cell_area"]) / 2) / 100
+    curve = script["draw"](folders, 0.1).axes[1].lines[0]
+    assert spread > 0 and curve.get_xydata().tolist() == [[0.5, pytest.approx(spread)]]
 
 
 def one_job(folder, *flags, status=4, limit="4:00:00", requeue=True, **variables):

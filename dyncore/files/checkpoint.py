@@ -6,16 +6,22 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import cftime
 import h5py
 import numpy as np
 
 from dyncore.files.blocks import Blocks, block_of
+from dyncore.files.dates import parse_date
 from dyncore.files.parallel import HDF5_FORMAT, new_file, reserved
+from dyncore.files.source import RecordedModel
 from dyncore.files.staging import StagedFile, forget_cached_pages
 from dyncore.settings.agreement import WriteFailure, raise_on_all_ranks
 from dyncore.settings.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 FORMAT_VERSION = 1
 
@@ -24,15 +30,19 @@ FORMAT_VERSION = 1
 class Checkpoint:
     """A checkpoint that has passed its checksums.
 
-    `header` has the `steps`, the `settings`, the number of `averaged_steps`, `started_from` and,
-    but for early releases, the other keys of docs/formats.md. `arrays` has this rank's block of
-    "state/NAME" and "sums/NAME". `ground` is at the vertices.
+    `header` has been through `upgrade`. `arrays` has this rank's block of "state/NAME" and
+    "sums/NAME". `ground` is at the vertices.
     """
 
     path: Path
     header: dict[str, Any]
     ground: np.ndarray
     arrays: dict[str, np.ndarray]
+
+    @property
+    def start_date(self) -> cftime.datetime | None:
+        """The date of the run's time zero, if it has one."""
+        return parse_date(self.header["start_date"], self.header["calendar"])
 
     def take(self, group: str, blocks: Blocks) -> dict[str, np.ndarray]:
         """This rank's own columns of the arrays in a group, which are then let go of."""
@@ -43,10 +53,33 @@ class Checkpoint:
         }
 
 
+def upgrade(header: Mapping[str, Any]) -> dict[str, Any]:
+    """The header of any release, with every key of docs/formats.md. A summary will do too.
+
+    What a run did before there was a setting for it is on that setting's own record.
+    """
+    return {
+        **dict.fromkeys(("started_from", "file_checksums", "max_wind", "recorded", "averaged")),
+        **dict.fromkeys(("start_date", "calendar")),
+        "files": {},
+        "first_step": 0,
+        "averaged_steps": 0,
+        "keeps_stored_ground": True,  # the first release made other ground from some files
+        **header,
+    }
+
+
 def write_checkpoint(
-    path: Path, mesh: Any, blocks: Blocks, header: dict[str, Any], arrays: Mapping[str, np.ndarray]
+    path: Path,
+    model: RecordedModel,
+    blocks: Blocks,
+    header: Mapping[str, object],
+    arrays: Mapping[str, np.ndarray],
 ) -> None:
     """Replace the checkpoint, once the new one has read back. `arrays` has this rank's columns."""
+    mesh, date = model.mesh, model.start_date
+    if date is not None:
+        header = {**header, "start_date": date.isoformat(), "calendar": date.calendar}
     checksums = {
         name: blocks.comm.allreduce(_checksum(values, mesh.column_ids.tolist()))
         for name, values in arrays.items()
@@ -61,7 +94,7 @@ def write_checkpoint(
             file["header"] = np.bytes_(text)
             file["ground"] = ground
             for name, values in arrays.items():
-                file.create_dataset(name, (6 * mesh.n**2, *values.shape[1:]), **reserved())
+                file.create_dataset(name, (blocks.columns, *values.shape[1:]), **reserved())
             return {name: [file[name].id.get_offset()] for name in arrays}
 
     def read_back(partial: Path) -> None:
@@ -79,12 +112,12 @@ def write_checkpoint(
             writer.write(name, block.reshape(1, -1), blocks.own.start * width)
 
 
-def read_checkpoint(path: Path, comm: Any) -> Checkpoint:
+def read_checkpoint(path: Path, comm: "MPI.Comm") -> Checkpoint:
     """Read and verify a checkpoint, each rank its block. It needs no Firedrake."""
     return _read(path, comm, keep=True)
 
 
-def _read(path: Path, comm: Any, keep: bool) -> Checkpoint:
+def _read(path: Path, comm: "MPI.Comm", keep: bool) -> Checkpoint:
     arrays = {}
     with ExitStack() as stack:
         with raise_on_all_ranks(comm), _reading(path):
@@ -94,9 +127,9 @@ def _read(path: Path, comm: Any, keep: bool) -> Checkpoint:
             header, ground = _read_header(path, file)
         if len(set(comm.allgather(int(file.attrs["checksum"])))) > 1:
             raise InputError(f"the checkpoint {path} was replaced as it was being read; try again")
-        own = block_of(comm.rank, comm.size, len(ground) - 2)
         for name, expected in header["checksums"].items():
             with raise_on_all_ranks(comm), _reading(path):
+                own = block_of(comm.rank, comm.size, len(file[name]))
                 values = file[name][own]
                 found = _checksum(values, range(own.start, own.stop))
             if comm.allreduce(found) != expected:
@@ -128,7 +161,7 @@ def _read_header(path: Path, file: h5py.File) -> tuple[dict[str, Any], np.ndarra
     text, ground = bytes(file["header"][()]), file["ground"][:]
     if zlib.crc32(text + ground.tobytes()) != file.attrs["checksum"]:
         raise _damaged(path, "its header does not match its checksum")
-    return json.loads(text), ground
+    return upgrade(json.loads(text)), ground
 
 
 def _checksum(values: np.ndarray, column_ids: Iterable[int]) -> int:

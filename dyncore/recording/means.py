@@ -5,28 +5,24 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dyncore.diagnostics.variables import Variable, field_variable
-from dyncore.run import output
-from dyncore.run.settings import Settings, steps_within
+from dyncore.files.source import RecordedModel
+from dyncore.settings import output
 from dyncore.settings.errors import InputError
-
-if TYPE_CHECKING:
-    from dyncore.model.model import Model
+from dyncore.settings.time_step import steps_within
 
 #: What a product does not share with the factor that stands where it does.
 _OF_THE_QUANTITY = ("standard_name", "long_name", "units", "units_metadata", "positive")
 
 
 class TimeMeans:
-    """Sums of this rank's columns, over the steps that end after `means_from`. All collective."""
+    """Sums of this rank's columns, over the steps that end after `start`. All collective."""
 
-    def __init__(self, settings: Settings, averaged: Sequence[str], model: "Model") -> None:
-        start = settings.means_from
-        self._steps_left_out = None if start is None else steps_within(start, settings.dt)
+    def __init__(self, start: float | None, averaged: Sequence[str], model: RecordedModel) -> None:
+        self._steps_left_out = None if start is None else steps_within(start, model.dt)
         #: The fields to multiply for each mean, and how it is described in the file.
         self._factors: dict[str, tuple[str, ...]] = {}
         self._variables: dict[str, Variable] = {}
@@ -52,10 +48,12 @@ class TimeMeans:
         self._factors = {name: each for name, each in self._factors.items() if name in sums}
         self.sums, self.count = {name: sums[name] for name in self._factors}, count
 
-    def add(self, model: "Model") -> None:
+    def is_due(self, model: RecordedModel) -> bool:
+        """Whether the step that the model has just made counts."""
+        return self._steps_left_out is not None and model.steps > self._steps_left_out
+
+    def add(self, model: RecordedModel) -> None:
         """Take in the step that the model has just made."""
-        if self._steps_left_out is None or model.steps <= self._steps_left_out:
-            return
         for name, factors in self._factors.items():
             values = reduce(np.multiply, (self._placed(model, each, name) for each in factors))
             if self.count:
@@ -72,15 +70,7 @@ class TimeMeans:
         """The same, for means.nc."""
         return [replace(self._variables[name], values=mean) for name, mean in self.means().items()]
 
-    def period(self, model: "Model") -> dict[str, Any]:
-        """What the means cover, as attributes of means.nc."""
-        return {
-            "averaged_from": (model.steps - self.count) * model.dt,
-            "averaged_to": model.time,
-            "averaged_steps": self.count,
-        }
-
-    def _placed(self, model: "Model", factor: str, mean: str) -> np.ndarray:
+    def _placed(self, model: RecordedModel, factor: str, mean: str) -> np.ndarray:
         """A field, where the mean stands."""
         values, given = model.field(factor), self._variables[factor].dimensions
         if given == self._variables[mean].dimensions:

@@ -5,51 +5,43 @@ from contextlib import closing, contextmanager
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dyncore.diagnostics.variables import Variable, dimension_sizes, field_variable
-from dyncore.files import netcdf, staging
-from dyncore.files.blocks import Blocks
+from dyncore.files import staging
+from dyncore.files.dates import time_attributes
+from dyncore.files.netcdf import NetcdfWriter
 from dyncore.files.rewritten import RewrittenFields
-from dyncore.run import output
-from dyncore.run.settings import Settings, is_due
+from dyncore.files.source import RecordedModel
+from dyncore.settings import output
 from dyncore.settings.agreement import on_first_rank, raise_on_all_ranks, writing
 from dyncore.settings.errors import InputError
-
-if TYPE_CHECKING:
-    from dyncore.model.model import Model
+from dyncore.settings.time_step import is_due
 
 
 class FieldRecords:
-    """The records of the fields `names`."""
+    """The records of the fields `names`, at a run's first step and every `interval` seconds."""
 
     def __init__(
-        self,
-        path: Path,
-        model: "Model",
-        blocks: Blocks,
-        settings: Settings,
-        names: Sequence[str],
-        attributes: dict[str, Any],
+        self, path: Path, writer: NetcdfWriter, interval: float, names: Sequence[str]
     ) -> None:
-        self._path, self._model, self._blocks, self._comm = path, model, blocks, blocks.comm
-        self._settings, self._attributes = settings, attributes
-        self._dtype = output.DTYPES[settings.output_precision]
-        self.names = output.chosen(names, model.field_names)
-        self._recorded_step: int | None = None
+        self._path, self._writer, self._interval = path, writer, interval
+        self._model, self._blocks, self._comm = writer.model, writer.blocks, writer.blocks.comm
+        self.names = output.chosen(names, self._model.field_names)
+        self._first_step, self._recorded_step = self._model.steps, -1
         #: The steps of the records that an unbroken run would have by now; None without a file.
         self._kept: list[int] | None = None
         self._set_aside_as: Path | None = None
         self._variables()  # a faulty diagnostic shows itself here
 
-    def inspect(self, own_names: Sequence[str]) -> list[str]:
+    def inspect(self, first_step: int, own_names: Sequence[str]) -> list[str]:
         """Find what can be kept of the file on resuming, and return notes for the user."""
         path, notes = self._path, []
+        self._first_step, self._kept, self._set_aside_as = first_step, None, None
         if not on_first_rank(self._comm, self._complete_last_change):
             return [f"{path} is gone, so a new one starts here"]
-        contents = on_first_rank(self._comm, partial(netcdf.read_contents, path, self._dtype))
+        contents = on_first_rank(self._comm, partial(self._writer.read_contents, path))
         shapes = {each.name: self._shape(each) for each in self._variables()}
         if contents is not None and contents[1].items() <= shapes.items():
             times, stored = contents[0], set(contents[1])
@@ -64,7 +56,7 @@ class FieldRecords:
         if lacking := [name for name in self.names if name not in stored]:
             self.names = tuple(name for name in self.names if name in stored)
             notes.append(f"{path} goes on as it began, without {', '.join(lacking)}")
-        steps = self._kept = [round(time / self._settings.dt) for time in times]
+        steps = self._kept = [round(time / self._model.dt) for time in times]
         while steps and (steps[-1] > self._model.steps or not self._on_schedule(steps[-1])):
             steps.pop()
         return notes
@@ -72,42 +64,38 @@ class FieldRecords:
     def open(self) -> None:
         """Start a file, or take the inspected one back to the model's step."""
         if self._kept is None:
-            self._create(self._path)
-            return
-        if self._set_aside_as is None:
-            netcdf.keep_records(self._path, self._comm, len(self._kept))
+            self._writer.create_fields(self._path, self._variables())
+        elif self._set_aside_as is None:
+            self._writer.keep_records(self._path, len(self._kept))
         else:
             self._copy_rewritten(self._kept, self._set_aside_as)
-        self._recorded_step = self._kept[-1] if self._kept else None
+        self._recorded_step = self._kept[-1] if self._kept else -1
+        if self.is_due(self._model):
+            self.record(self._model)
 
-    def record_if_due(self) -> None:
-        """Write the present fields if the schedule has them."""
-        if self._on_schedule(self._model.steps):
-            self.record()
+    def is_due(self, model: RecordedModel) -> bool:
+        """Whether the schedule has the model's present step."""
+        return self._on_schedule(model.steps)
 
-    def record(self) -> None:
+    def record(self, model: RecordedModel) -> None:
         """Write the present fields, unless they are there already."""
-        model, blocks = self._model, self._blocks
+
+        def block(name: str) -> np.ndarray:
+            return self._blocks.from_partition(model.field(name))
+
         if self._recorded_step != model.steps:
             model.mesh.domain.scratch.release()  # makes room for the fields
-            self._append(self._path, model.time, lambda n: blocks.from_partition(model.field(n)))
+            self._writer.append_record(self._path, model.time, self.names, block)
             self._recorded_step = model.steps
 
     def _on_schedule(self, step: int) -> bool:
-        return is_due(step, self._settings.dt, self._settings.output_every)
+        return step == self._first_step or is_due(step, self._model.dt, self._interval)
 
     def _variables(self) -> list[Variable]:
         return [field_variable(self._model, name, self._model.field(name)) for name in self.names]
 
     def _shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(map(dimension_sizes(self._model).__getitem__, variable.dimensions))
-
-    def _create(self, path: Path) -> None:
-        model, fields = self._model, self._variables()
-        netcdf.create_fields(path, model, self._blocks, self._attributes, fields, self._dtype)
-
-    def _append(self, path: Path, time: float, block_of_field: Any) -> None:
-        netcdf.append_record(path, self._blocks, time, self.names, block_of_field, self._dtype)
 
     def _complete_last_change(self) -> bool:
         with writing(self._path):
@@ -140,7 +128,7 @@ class FieldRecords:
             "pressure_level": np.array(model.pressure_levels),
         }
         with self._reading(), closing(RewrittenFields(self._path, self._blocks.own)) as file:
-            times, stored = file.times(), file.field_names()
+            times, stored = file.times(time_attributes(model.start_date)), file.field_names()
             if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
                 raise ValueError("its times do not increase")
             if not stored & set(self.names):
@@ -163,10 +151,11 @@ class FieldRecords:
                 staging.rename(path, aside)
                 staging.rename(copy, path)
 
-        self._create(copy)
+        self._writer.create_fields(copy, self._variables())
         with self._reading():
             file = RewrittenFields(path, self._blocks.own)
         with closing(file):
             for record, step in enumerate(steps):
-                self._append(copy, step * self._settings.dt, partial(block, record))
+                time = step * self._model.dt
+                self._writer.append_record(copy, time, self.names, partial(block, record))
         on_first_rank(self._comm, exchange)

@@ -1,0 +1,1 @@
+"""The callbacks that record a run: fields, time means, monitor, checkpoints and progress."""
