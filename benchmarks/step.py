@@ -10,8 +10,8 @@ from unittest import mock
 
 import numpy as np
 
+from dyncore.recording.summary import peak_memory
 from dyncore.run.machine import petsc_arguments
-from dyncore.run.memory import peak_memory
 from testcases import baroclinic_wave
 
 COMPONENTS = {

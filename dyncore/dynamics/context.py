@@ -8,7 +8,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import ufl
-from mpi4py import MPI
 
 from dyncore.dynamics.assembly import Assembly
 from dyncore.dynamics.guard import Guard
@@ -38,6 +37,8 @@ class StepContext:
     new: Prognostics
     water: Water | None
     surface: SurfacePressure
+    #: That of the start, in K. The multigrid's depth follows from it.
+    highest_temperature: float
     #: Whether tracers or water will follow the air, so that its flux must outlast the solves.
     needs_mass_flux: bool
     #: The functions of elements/forms.py, with a user's replacements.
@@ -98,10 +99,8 @@ class StepContext:
 
     def acoustic_courant(self) -> float:
         """How many columns of mean width the fastest sound crosses in a step."""
-        planet, state = self.domain.planet, self.new
-        hottest = float(np.max(state.theta[:, :-1] * state.exner))
-        hottest = self.domain.comm.allreduce(hottest, MPI.MAX)
-        speed = np.sqrt(planet.gas_constant * hottest / (1 - planet.kappa))
+        planet = self.domain.planet
+        speed = np.sqrt(planet.gas_constant * self.highest_temperature / (1 - planet.kappa))
         width = self.domain.horizontal.mean_width(planet.radius)
         return float(speed * self.dt / width)
 

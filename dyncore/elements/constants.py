@@ -9,7 +9,6 @@ from dyncore.settings.scheme import Scheme
 from transport.columns.c_source import CSource
 
 METRIC_HEADER = CSource(Path(__file__).parent / "metric.h")
-ROW_WEIGHTS = "row_weight"
 #: The predictor's change of vertical wind may cover this fraction of the radius in a step.
 LARGEST_PREDICTED_RISE = 0.1
 

@@ -45,6 +45,7 @@ class Integrator:
         clock = self.clock = Clock(dt)
         self._substeps = Substeps(clock, scheme.retries, domain.comm)
         guard = self.guard = Guard(domain, clock, scheme, state, start.initial_warnings)
+        self._highest_temperature = _highest_temperature(given, start)
         self.stepper = self._stepper(given, start)
         self._tracers = PassiveTracers(domain, scheme, clock, state.tracers, guard, given.families)
         self._sources = UserSources(
@@ -80,7 +81,9 @@ class Integrator:
     def snapshot(self) -> dict[str, np.ndarray]:
         """Copies of all that a continuation needs, as arrays (column, k)."""
         arrays = {name: values.copy() for name, values in self._state.arrays().items()}
-        return arrays | self._substeps.arrays(self._domain.grid.owned) | origin_arrays(self._domain)
+        columns = self._domain.grid.owned
+        arrays["solver/highest_temperature"] = np.full((columns, 1), self._highest_temperature)
+        return arrays | self._substeps.arrays(columns) | origin_arrays(self._domain)
 
     def restore(self, snapshot: Mapping[str, np.ndarray], steps: int) -> None:
         """Go to a snapshot, as if after `steps` steps."""
@@ -172,6 +175,7 @@ class Integrator:
             new=state.fields,
             water=state.water,
             surface=start.surface,
+            highest_temperature=self._highest_temperature,
             needs_mass_flux=bool(state.tracers or state.water),
             forms=start.forms,
             linear_wind=linear_wind
@@ -179,3 +183,10 @@ class Integrator:
             solver_parameters=given.solver_parameters,
         )
         return SemiImplicitStep(context)
+
+
+def _highest_temperature(given: Definition, start: Start) -> float:
+    """A stand-in for a resumed run's start brings the original's, so that it solves alike."""
+    air, comm = start.state.fields, given.mesh.comm
+    own = comm.allreduce(float(np.max(air.theta[:, :-1] * air.exner)), max)
+    return getattr(given.initial_state, "highest_temperature", None) or own

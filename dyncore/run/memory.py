@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import psutil
 
 from dyncore.physics.part import checked_parts
-from dyncore.recording.summary import peak_memory  # noqa: F401
 from dyncore.run.experiment import Setup
 from dyncore.settings.agreement import raise_on_all_ranks
 from dyncore.settings.errors import InputError

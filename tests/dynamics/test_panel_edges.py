@@ -17,9 +17,9 @@ from transport.columns.grid import Field
 
 def on_panel_edges(grid):
     """Of each column's west and south faces."""
-    beyond = cubed_sphere.neighbours(grid.n, grid.columns)[:, ::2]
-    panel = cubed_sphere.split(grid.n, grid.columns)[0]
-    return cubed_sphere.split(grid.n, beyond)[0] != panel[:, None]
+    beyond = cubed_sphere.neighbours(grid.horizontal.n, grid.columns)[:, ::2]
+    panel = cubed_sphere.split(grid.horizontal.n, grid.columns)[0]
+    return cubed_sphere.split(grid.horizontal.n, beyond)[0] != panel[:, None]
 
 
 def rows_of(domain, form):
