@@ -7,13 +7,17 @@ import xarray as xr
 
 from dyncore.diagnostics.variables import TIME
 from dyncore.figures import to_json
-from transport import cubed_sphere
+from transport.cubed_sphere import CubedSphere
 
 TOP, SCALE_HEIGHT, KAPPA, RADIUS = 12e3, 8e3, 0.25, 2e5
 
 
 def centres(n):
-    return cubed_sphere.lon_lat(cubed_sphere.column_directions(n, np.arange(6 * n * n)))
+    return CubedSphere(n).coordinates(CubedSphere(n).all_columns())
+
+
+def areas(n):
+    return CubedSphere(n).areas(CubedSphere(n).all_columns())
 
 
 def pattern(lon, lat):

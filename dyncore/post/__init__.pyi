@@ -1,13 +1,14 @@
 from .circulation import eddy_flux as eddy_flux
 from .circulation import streamfunction as streamfunction
 from .differences import difference as difference
-from .hovmoller_diagrams import hovmoller as hovmoller
 from .latlon import on_isentropes as on_isentropes
 from .latlon import regrid as regrid
 from .latlon import sea_level_pressure as sea_level_pressure
 from .latlon import zonal_anomaly as zonal_anomaly
 from .latlon import zonal_mean as zonal_mean
 from .plotting import plot as plot
+from .scores import score as score
+from .slices import hovmoller as hovmoller
 from .spectra import kinetic_energy_spectrum as kinetic_energy_spectrum
 from .transformed_mean import eliassen_palm_flux as eliassen_palm_flux
 from .transformed_mean import residual_streamfunction as residual_streamfunction

@@ -1,33 +1,27 @@
 """Colour scales: round contour values, and white where a field is at rest."""
 
-from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from dyncore.diagnostics import quantities
-from dyncore.diagnostics.quantities import GEOMETRY
+from dyncore.diagnostics.quantities import GEOMETRY, find
 from dyncore.figures import EddyFlux, FieldPanel, Streamfunction, TransformedMean
 from dyncore.settings.errors import InputError
 from dyncore.settings.suggestions import nearest
 
-Extend = Literal["neither", "min", "max", "both"]
-_EXTENDS: tuple[Extend, ...] = get_args(Extend)
 _BANDS = 20
 _ROUND_OFF = 1e-6  # of one band
 
 
-@dataclass(frozen=True)
-class Scale:
+class Scale(NamedTuple):
     """Contour values, and a colour for each band: those beyond the ends too, if it extends."""
 
     contours: np.ndarray
     colours: np.ndarray
-    extend: Extend
-    #: The wind, in m/s, whose arrow reaches to the next arrow.
-    speed: float = 1.0
+    extend: str
+    speed: float  # of the wind, in m/s, whose arrow reaches to the next arrow
 
     @property
     def is_stretched(self) -> bool:
@@ -58,25 +52,25 @@ class Scale:
         return values.clip(least, greatest)
 
 
-def sample(values: np.ndarray) -> np.ndarray:
+def sample(values: np.ndarray) -> list[float]:
     """A few numbers with the same range and spread as the values that are present."""
     present = values[np.isfinite(values)]
-    return np.quantile(present, np.linspace(0, 1, 201)) if present.size else present
+    return list(np.quantile(present, np.linspace(0, 1, 201))) if present.size else []
 
 
-def round_speed(speeds: np.ndarray) -> float:
+def _round_speed(speeds: list[float]) -> float:
     """A round value near the greatest."""
-    greatest = speeds.max(initial=0) or 1.0
+    greatest = max(speeds, default=0) or 1.0
     steps = 10 ** np.floor(np.log10(greatest)) * np.array([1, 1.5, 2, 3, 4, 5, 6, 8, 10])
     return float(steps[np.abs(steps - 0.8 * greatest).argmin()])
 
 
-def scale_for(panel: FieldPanel, values: np.ndarray, between_runs: bool = False) -> Scale:
-    """The scale that a panel asks for, with whatever it leaves open chosen to suit the values."""
+def scale_for(panel: FieldPanel, values: np.ndarray, speeds: list[float], of_runs: bool) -> Scale:
+    """What a panel leaves open is chosen to suit the values, perhaps a difference `of_runs`."""
     is_flux = isinstance(panel, EddyFlux | Streamfunction | TransformedMean)
     is_variance = isinstance(panel, EddyFlux) and panel.variable == panel.other
-    departure = bool(panel.minus) or between_runs or (is_flux and not is_variance)
-    own = None if is_flux else quantities.find(panel.variable) or GEOMETRY.get(panel.variable)
+    departure = bool(panel.minus) or of_runs or (is_flux and not is_variance)
+    own = None if is_flux else find(panel.variable) or GEOMETRY.get(panel.variable)
     values = values if values.size else np.zeros(1)
     least, greatest = values.min(), values.max()
     automatic, background = _contours(values, departure)
@@ -97,11 +91,11 @@ def scale_for(panel: FieldPanel, values: np.ndarray, between_runs: bool = False)
     else:
         name = own.colours if own and own.signed else "RdBu_r"
         places = _either_side(edges, centre, margin)
-    name = panel.colours or name
-    if name not in matplotlib.colormaps:
+    if (name := panel.colours or name) not in matplotlib.colormaps:
         hint = nearest(name, matplotlib.colormaps)
         raise InputError(f"Matplotlib has no colour map {name!r}{hint}")
-    return Scale(contours, matplotlib.colormaps[name](places), _EXTENDS[under + 2 * over])
+    extend = ("neither", "min", "max", "both")[under + 2 * over]
+    return Scale(contours, matplotlib.colormaps[name](places), extend, _round_speed(speeds))
 
 
 def _contours(values: np.ndarray, departure: bool) -> tuple[np.ndarray, float | None]:

@@ -1,4 +1,4 @@
-"""The exact overlaps of the cubed sphere's cells with those of a latitude-longitude grid.
+"""The exact overlaps of a mesh's cells with those of a latitude-longitude grid.
 
 A cell's sides are great circles. By Green's theorem its area inside a box is the integral round
 its sides of -sin(lat) dlon, with lon and lat held within the box, and that has a closed form.
@@ -7,20 +7,18 @@ its sides of -sin(lat) dlon, with lon and lat held within the box, and that has 
 import numpy as np
 from scipy.sparse import csr_array
 
-from transport import cubed_sphere
+from transport.horizontal_mesh import CORNERS, HorizontalMesh, lon_lat
 
 _PAIRS_AT_A_TIME = 100_000
 
 
-def weights(n: int, rows: int) -> csr_array:
-    """The matrix from the cells of Cn to the means over boxes, which are 180°/rows wide."""
-    width, columns = np.pi / rows, np.arange(6 * n * n)
-    corners = np.stack(
-        [cubed_sphere.column_directions(n, columns, *c) for c in cubed_sphere.CORNERS]
-    )
-    west, across, south, up = _boxes_near(n, corners, rows)
+def weights(mesh: HorizontalMesh, rows: int) -> csr_array:
+    """The matrix from the mesh's cells to the means over boxes, which are 180°/rows wide."""
+    width = np.pi / rows
+    corners = np.stack([mesh.points(mesh.all_columns(), *corner) for corner in CORNERS])
+    west, across, south, up = _boxes_near(corners, rows)
     ends = np.cumsum(across * up)
-    boxes, cells, areas = [], [], []
+    parts = []
     for first in range(0, ends[-1], _PAIRS_AT_A_TIME):
         pair = np.arange(first, min(first + _PAIRS_AT_A_TIME, ends[-1]))
         cell = np.searchsorted(ends, pair, side="right")
@@ -28,36 +26,26 @@ def weights(n: int, rows: int) -> csr_array:
         i, j = (west[cell] + east) % (2 * rows), south[cell] + north
         area = _overlap(corners[:, cell], i * width - np.pi, j * width - np.pi / 2, width)
         real = area > 1e-14 * width  # above the rounding of the integrals
-        boxes.append((j * 2 * rows + i)[real].astype(np.int32))
-        cells.append(cell[real].astype(np.int32))
-        areas.append(area[real])
-    box, face, area = (np.concatenate(parts) for parts in (boxes, cells, areas))
+        parts.append(((j * 2 * rows + i)[real].astype("i4"), cell[real].astype("i4"), area[real]))
+    box, face, area = map(np.concatenate, zip(*parts))
     shares = area / np.bincount(box, area)[box]
-    return csr_array((shares, (box, face)), shape=(2 * rows * rows, columns.size))
+    return csr_array((shares, (box, face)), shape=(2 * rows * rows, mesh.column_count))
 
 
-def _boxes_near(n: int, corners: np.ndarray, rows: int) -> tuple[np.ndarray, ...]:
-    """The first box that each cell can touch and how many, along lon and then along lat."""
-    columns, width = np.arange(6 * n * n), np.pi / rows
-    inner = (*cubed_sphere.SIDE_MIDPOINTS, (0.5, 0.5))  # latitude is extreme at one of these nine
-    points = np.concatenate(
-        [corners, [cubed_sphere.column_directions(n, columns, *p) for p in inner]]
-    )
-    lon, lat = cubed_sphere.lon_lat(points)
-    lon = lon[-1] + _wrapped(lon - lon[-1])
-    west, east = (np.floor((f(lon, axis=0) + np.pi) / width).astype(int) for f in (np.min, np.max))
-    south, north = (
-        np.floor((f(lat, axis=0) + np.pi / 2) / width).astype(int).clip(0, rows - 1)
-        for f in (np.min, np.max)
-    )
-    at_pole = np.abs(lat).max(axis=0) > np.pi / 2 - 1e-9
-    across = np.where(at_pole, 2 * rows, np.minimum(east - west + 1, 2 * rows))
-    return west, across, south, north - south + 1
+def _boxes_near(corners: np.ndarray, rows: int) -> tuple[np.ndarray, ...]:
+    """The first box that a circle round each cell touches and how many, along lon and then lat."""
+    middle = corners.sum(axis=0) / np.linalg.norm(corners.sum(axis=0), axis=-1, keepdims=True)
+    (lon, lat), reach = lon_lat(middle), np.arccos((corners * middle).sum(axis=-1).min(axis=0))
+    share = np.sin(reach) / np.cos(lat)  # above 1, the circle holds a pole
+    sideways = np.where(share < 1, np.arcsin(share.clip(max=1)), np.pi)
+    west, east = np.floor((lon + [-sideways, sideways]) * rows / np.pi + rows).astype(int)
+    south, north = ((lat + [-reach, reach]) * rows / np.pi + rows / 2).astype(int).clip(0, rows - 1)
+    return west, np.minimum(east - west + 1, 2 * rows), south, north - south + 1
 
 
 def _overlap(corners: np.ndarray, west: np.ndarray, south: np.ndarray, width: float) -> np.ndarray:
     """The area of each cell, with its corners anticlockwise, that lies in its box."""
-    lon = cubed_sphere.lon_lat(corners)[0]
+    lon = lon_lat(corners)[0]
     # The integrand must vanish at the nearer pole, round which the cell's sides may wind.
     at_pole = np.where(corners[..., 2].sum(axis=0) > 0, np.sin(south + width) - np.sin(south), 0)
     area = np.zeros(west.size)

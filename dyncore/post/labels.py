@@ -1,6 +1,9 @@
 """Names, times and angles as they appear in pictures."""
 
 import re
+from datetime import timedelta
+
+from dyncore.settings.figure_options import Start
 
 MONITOR = {
     "mass": ("total mass", "kg"),
@@ -17,7 +20,6 @@ MONITOR = {
     "max_wind": ("greatest wind speed", "m s-1"),
     "max_w": ("greatest vertical speed", "m s-1"),
     "courant": ("Courant number", ""),
-    "solver_iterations": ("solver iterations", ""),
     "substeps": ("parts that the step was taken in", ""),
     "wall_seconds": ("wall time of a step", "s"),
 }
@@ -28,30 +30,39 @@ def capitalised(text: str) -> str:
     return text[0].upper() + text[1:] if re.match(r"[a-z]{3}", text) else text
 
 
-def time_text(seconds: float) -> str:
+def joined(*parts: str, by: str = " ") -> str:
+    return by.join(filter(None, parts))
+
+
+def time_text(seconds: float, start: Start) -> str:
+    date = date_text(seconds, start)
     if seconds >= 86400 or seconds == 0:
-        return f"day {round(seconds / 86400, 3):g}"
-    return f"{round(seconds / 3600, 3):g} h" if seconds >= 7200 else f"{seconds:g} s"
+        return f"day {round(seconds / 86400, 3):g}{date}"
+    return f"{round(seconds / 3600, 3):g} h{date}" if seconds >= 7200 else f"{seconds:g} s{date}"
 
 
-def period_text(start: float, end: float) -> str:
-    unit, length = time_axis(end)
-    start, end = round(start / length, 2), round(end / length, 2)
-    return (
-        f"mean of days {start:g}–{end:g}" if unit == "days" else f"mean of {start:g}–{end:g} {unit}"
-    )
+def date_text(seconds: float, start: Start) -> str:
+    """To follow a time, in a run that has a date."""
+    return f" ({start + timedelta(seconds=seconds):%Y-%m-%d %H:%M})" if start else ""
 
 
-def time_axis(last: float) -> tuple[str, float]:
+def period_text(first: float, last: float) -> str:
+    unit, length = time_unit(last)
+    ends = f"{round(first / length, 2):g}–{round(last / length, 2):g}"
+    return f"mean of days {ends}" if unit == "days" else f"mean of {ends} {unit}"
+
+
+def time_unit(last: float, start: Start = None) -> tuple[str, float]:
     """The name and length of the unit that suits a run of this many seconds."""
-    return ("days", 86400) if last >= 172800 else ("hours", 3600) if last > 7200 else ("s", 1)
+    unit = ("days", 86400) if last >= 172800 else ("hours", 3600) if last > 7200 else ("s", 1)
+    return f"{unit[0]} from {start:%Y-%m-%d %H:%M}" if start else unit[0], unit[1]
 
 
-def longitude_text(degrees: float, _position: int | None = None) -> str:
+def longitude_text(degrees: float, _position: float = 0) -> str:
     degrees = round((degrees + 180) % 360 - 180, 6)
     return f"{abs(degrees):g}°{'' if degrees in (0, -180) else 'E' if degrees > 0 else 'W'}"
 
 
-def latitude_text(degrees: float, _position: int | None = None) -> str:
+def latitude_text(degrees: float, _position: float = 0) -> str:
     degrees = round(degrees, 6)
     return f"{abs(degrees):g}°{'' if degrees == 0 else 'N' if degrees > 0 else 'S'}"

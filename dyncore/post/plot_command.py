@@ -2,131 +2,113 @@
 
 import sys
 from argparse import Namespace
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from dyncore import figures
-from dyncore.figures import Figure, Map, TimeSeries
+from dyncore.figures import KINDS, Figure, Map, TimeSeries
 from dyncore.files import names
-from dyncore.post import images, plotting
-from dyncore.post.panels import record_for
+from dyncore.post import films, plotting
+from dyncore.post.differences import open_pair
 from dyncore.post.source import Source
-from dyncore.post.variables import MissingData
+from dyncore.settings import figure_options
 from dyncore.settings.durations import format_duration
 from dyncore.settings.errors import InputError
-from dyncore.settings.figure_options import SURFACES, period, plain
 
-_KINDS: dict[str, Any] = {
-    "map": Map,
-    "section": figures.Section,
-    "zonal_mean": figures.ZonalMean,
-    "streamfunction": figures.Streamfunction,
-    "eliassen_palm_flux": figures.EliassenPalmFlux,
-    "residual_streamfunction": figures.ResidualStreamfunction,
-    "eddy_flux": figures.EddyFlux,
-    "hovmoller": figures.Hovmoller,
-    "spectrum": figures.Spectrum,
-    "series": TimeSeries,
-}
-_OPTIONS = {item.name for kind in _KINDS.values() for item in fields(kind)} - {"variable", "other"}
-_IN_FILE_NAMES = (
-    *("minus", "part", "vertical", *SURFACES, "projection"),
-    *("latitude", "band", "longitude", "time", "budget"),
-)
+_IN_FILE_NAMES = ["minus", "part", "vertical", *figures.SURFACES, "projection"]
+_IN_FILE_NAMES += ["latitude", "band", "longitude", "time", "budget"]
 
 
-def plot_run(path: Path, arguments: Namespace) -> None:
+def main(path: Path, arguments: Namespace) -> None:
     """Draw what is asked for, and print each file's path."""
-    options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
-    if arguments.list:
-        for name in sorted({*options, "out", "animate", "minus_run"}):
-            if name in options or getattr(arguments, name):
-                raise InputError(f"{_flag(name)} does not go with --list")
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    if arguments.list and (others := given.keys() - {"list", "runs", "command"}):
+        raise InputError(f"{_flag(min(others))} does not go with --list")
     out = arguments.out or (path if path.is_dir() else path.parent)
-    animated = arguments.animate or (not out.is_dir() and out.suffix.lower() in images.ANIMATIONS)
-    frames = options.pop("time", None) if animated else None
-    if frames is not None and not period(frames):
+    if not (out.is_dir() or out.parent.is_dir()):
+        raise InputError(f"the folder {out.parent} does not exist")
+    animated = arguments.animate or (not out.is_dir() and out.suffix.lower() in films.SUFFIXES)
+    during = given.pop("time", None) if animated else None
+    if during is not None and not figure_options.is_period(during):
         raise InputError("--time for an animation is a period, such as 2d:8d")
-    kind = next((flag for flag in _KINDS if getattr(arguments, flag) is not None), None)
-    when = None if kind else options.pop("time", None)
 
-    with plotting.open_sources(path, arguments.minus_run) as (source, other):
+    with open_pair(path, arguments.minus_run) as (source, other):
         if arguments.list:
-            _list(source)
-            return
-        _check_options(kind, options)
-        if kind:
-            chosen = [_one_panel(kind, getattr(arguments, kind), options)]
-        else:
-            chosen = _whole_figures(source, arguments.figure)
-        if when is not None:
-            chosen = _at_time(chosen or [_monitor(source)], when)
+            return _list(source)
+        chosen = _chosen(source, given)
         if animated:
-            moving = [figure for figure in chosen if any(map(plotting.is_snapshot, figure.panels))]
-            chosen = moving or chosen[:1] or [_monitor(source)]
+            moving = [figure for figure in chosen if any(map(plotting.takes, figure.panels))]
+            chosen = moving or chosen[:1]
         if len(chosen) > 1 and not out.is_dir():
             choices = ", ".join(figure.name for figure in chosen)
             raise InputError(f"--out names one file, so choose one with --figure: {choices}")
-        if not (out.is_dir() or out.parent.is_dir()):
-            raise InputError(f"the folder {out.parent} does not exist")
-        if when is not None:  # the pictures at the case's own times stay
-            word = _word("time", plain("time", when))
+        if "time" in given and not given.keys() & KINDS:  # the case's own pictures stay
+            word = _word("time", figure_options.time("time", given["time"]))
             chosen = [replace(figure, name=f"{figure.name}_{word}") for figure in chosen]
         if not animated:
-            _draw(source, other, chosen, out, as_far_as_possible=not (kind or arguments.figure))
-        for figure in chosen if animated else ():
+            return _draw(source, other, chosen, out, bool(given.keys() & {"figure", *KINDS}))
+        for figure in chosen:
             target = _target(out, figure, other, ".gif")
-            plotting.animate(source, figure, target, other, frames)
+            films.save(plotting.frames(source, figure, other, during), target)
             print(target, flush=True)
 
 
-def _at_time(chosen: list[Figure], when: str) -> list[Figure]:
-    """Those that can show that time."""
-    found = [each for figure in chosen if (each := plotting.at_time(figure, when))]
-    if not found:
+def _chosen(source: Source, given: dict) -> list[Figure]:
+    """One panel of the kind that is asked for, or one of the case's figures, or all."""
+    kind = next((flag for flag in KINDS if flag in given), None)
+    options = {name: given[name] for name in sorted(given.keys() & figures.OPTIONS)}
+    for name in options:
+        takers = figures.OPTIONS[name][1]
+        if kind is None and name != "time":
+            raise InputError(f"{_flag(name)} needs one of {', '.join(map(_flag, takers))}")
+        if kind and kind not in takers:
+            raise InputError(f"{_flag(name)} does not go with {_flag(kind)}")
+    if kind:
+        panel = KINDS[kind](*given[kind], **options)
+        words = [_word(key, getattr(panel, key)) for key in _IN_FILE_NAMES if key in options]
+        return [Figure("_".join([*given[kind], kind, *words]).replace("/", "_"), (panel,))]
+
+    chosen = _stored_figures(source) or [_monitor(source)]
+    if "figure" in given:
+        known = {figure.name: figure for figure in (_monitor(source), *chosen)}
+        if given["figure"] not in known:
+            raise InputError(f"there is no figure {given['figure']!r}; try {', '.join(known)}")
+        chosen = [known[given["figure"]]]
+    if (when := given.get("time")) is None:
+        return chosen
+    able = [each for each in chosen if any(plotting.takes(panel, when) for panel in each.panels)]
+    if not able:
         listed = ", ".join(figure.name for figure in chosen)
         raise InputError(f"--time {when} would change no panel of {listed}")
-    return found
+    return [plotting.at_time(figure, when) for figure in able]
 
 
-def _draw(
-    source: Source, other: Source | None, chosen: list[Figure], out: Path, as_far_as_possible: bool
-) -> None:
-    """As far as possible, panels that the run has no data for give way to the monitor's figure."""
-    lacks: list[MissingData] = []
-    notes: list[str] = []
-
-    def drawn(figure: Figure) -> bool:
-        left_out = lacks.append if as_far_as_possible else None
-        shown = plotting.contents(source, figure.panels, other, left_out)
+def _draw(source: Source, other: Source | None, chosen: list, out: Path, whole: bool) -> None:
+    """Unless they must be whole, figures lose the panels that lack data, and gain the monitor's."""
+    messages, is_drawn = [], False
+    for figure in chosen:
+        shown, notes, lacks = plotting.contents(source, figure, other)
+        if lacks and whole:
+            raise lacks[0]
+        messages += [*notes, *(f"leaving out a panel: {lack}" for lack in lacks)]
         if shown:
+            picture, is_drawn = plotting.draw(figure, shown, other is not None), True
             target = _target(out, figure, other, ".png")
-            images.save(plotting.draw(figure, shown, other is not None), target)
+            if target.suffix[1:].lower() not in picture.canvas.get_supported_filetypes():
+                raise InputError(f"{out} is no folder, and has no suffix such as .png or .pdf")
+            picture.savefig(target)
             print(target, flush=True)
-        for panel in figure.panels:
-            if plotting.is_snapshot(panel) and plotting.without_time(panel) in map(
-                plotting.without_time, shown
-            ):
-                record, when = record_for(source, panel), getattr(panel, "time", None)
-                if record is not None and (note := source.substitution(when, record)):
-                    notes.append(f"{figure.name}: {note}")
-        return bool(shown)
-
-    done = [drawn(figure) for figure in chosen]
-    if (lacks or not chosen) and source.monitor and (out.is_dir() or not any(done)):
-        done.append(drawn(_monitor(source)))
-    for note in dict.fromkeys([*notes, *(f"leaving out a panel: {lack}" for lack in lacks)]):
-        print(note, file=sys.stderr)
-    if not any(done):
+        if lacks and source.monitor and (out.is_dir() or not is_drawn):
+            chosen += {_monitor(source)} - set(chosen)  # to be drawn after the others
+    for message in dict.fromkeys(messages):
+        print(message, file=sys.stderr)
+    if not is_drawn:
         raise InputError(f"{source.name} has written nothing to draw yet")
 
 
 def _target(out: Path, figure: Figure, other: Source | None, suffix: str) -> Path:
-    if not out.is_dir():
-        return out
-    named = Path(other.name).resolve() if other else None
-    return out / (figure.name + (f"_minus_{named.name}" if named else "") + suffix)
+    minus = f"_minus_{Path(other.name).resolve().name}" if other else ""
+    return out / (figure.name + minus + suffix) if out.is_dir() else out
 
 
 def _list(source: Source) -> None:
@@ -134,6 +116,8 @@ def _list(source: Source) -> None:
     print("fields:", *source.field_names)
     print("series:", *(name for name in source.monitor if name not in ("step", "time")))
     print("times:", *map(format_duration, source.times), *["mean"] * (source.means is not None))
+    if source.start:
+        print("start:", source.start.isoformat())
 
 
 def _stored_figures(source: Source) -> list[Figure]:
@@ -144,39 +128,12 @@ def _stored_figures(source: Source) -> list[Figure]:
 
 
 def _monitor(source: Source) -> Figure:
-    panels = [
-        *map(TimeSeries, ("min_surface_pressure", "max_wind", "max_w", "courant")),
-        *(TimeSeries(name, relative=True) for name in ("mass", "energy")),
-    ]
+    panels = [TimeSeries(name) for name in ("min_surface_pressure", "max_wind", "max_w", "courant")]
+    panels += [TimeSeries(name, relative=True) for name in ("mass", "energy")]
     held = [panel for panel in panels if panel.variable in source.monitor]
     budgets = [name for name in ("energy", "angular_momentum") if f"{name}_input" in source.monitor]
     held += [TimeSeries(name, budget=True) for name in budgets]
-    return Figure(names.MONITOR_FIGURE, tuple(held or panels), columns=2)
-
-
-def _check_options(kind: str | None, options: dict[str, Any]) -> None:
-    for option in sorted(options):
-        takers = [flag for flag, panel in _KINDS.items() if option in panel.__dataclass_fields__]
-        if kind is None:
-            raise InputError(f"{_flag(option)} needs one of {', '.join(map(_flag, takers))}")
-        if kind not in takers:
-            raise InputError(f"{_flag(option)} does not go with {_flag(kind)}")
-
-
-def _one_panel(kind: str, variables: list[str], options: dict[str, Any]) -> Figure:
-    panel = _KINDS[kind](*variables, **options)
-    words = [_word(key, getattr(panel, key)) for key in _IN_FILE_NAMES if key in options]
-    return Figure("_".join([*variables, kind, *words]).replace("/", "_"), (panel,))
-
-
-def _whole_figures(source: Source, name: str | None) -> list[Figure]:
-    """The figure of that name, or without one all of the case's."""
-    if name is None:
-        return _stored_figures(source)
-    known = {figure.name: figure for figure in (_monitor(source), *_stored_figures(source))}
-    if name not in known:
-        raise InputError(f"there is no figure {name!r}; try {', '.join(known)}")
-    return [known[name]]
+    return Figure(names.MONITOR_FIGURE, tuple(held or panels[:1]), columns=2)
 
 
 def _word(option: str, value: object) -> str:

@@ -1,32 +1,32 @@
-"""Whole figures and animations: their panels, their layout and their colour bars."""
+"""What figures and animations show: each panel's record, its numbers and its colour scale."""
 
 import gc
 import io
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, cast
 
-import matplotlib
 import matplotlib.figure
 import numpy as np
 import xarray as xr
 
-from dyncore.figures import FieldPanel, Figure, Hovmoller, Map, Panel, TimeSeries
-from dyncore.post import colours, drawing, images
-from dyncore.post.differences import aligned
-from dyncore.post.panels import Content, content, record_for
-from dyncore.post.series import Series
-from dyncore.post.slices import Slice
-from dyncore.post.source import Data, Source, name_of, open_source
-from dyncore.post.spectra import Spectra
-from dyncore.post.variables import MissingData
+from dyncore import figures
+from dyncore.figures import FieldPanel, Figure, Hovmoller, Map, Panel, Spectrum, TimeSeries
+from dyncore.post import colours, curves, drawing
+from dyncore.post.circulation import eddy_record
+from dyncore.post.differences import open_pair
+from dyncore.post.slices import Slice, slice_of
+from dyncore.post.source import Data, Record, Source, name_of
+from dyncore.post.variables import MissingData, other_dimensions
 from dyncore.settings.errors import InputError
-from dyncore.settings.figure_options import period
+from dyncore.settings.figure_options import is_period
 from dyncore.settings.suggestions import nearest
 
+Content = Slice | curves.Curves
 Contents = dict[Panel, Content]
 
 
@@ -34,8 +34,7 @@ class Picture(matplotlib.figure.Figure):
     """A figure that shows itself in a notebook, with no help from pyplot and no state there."""
 
     def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=100)
+        self.savefig(image := io.BytesIO(), format="png", dpi=100)
         return image.getvalue()
 
 
@@ -52,25 +51,26 @@ def plot(
     options of `Map`; the default is surface pressure. `minus_run` is another source to subtract.
     Use `savefig` on the result to keep it. With a Model this is collective.
     """
-    source, minus_run = (_with_fields_of(what, each) for each in (source, minus_run))
-    with open_sources(source, minus_run) as (opened, other):
+    with open_pair(_with_fields_of(what, source), _with_fields_of(what, minus_run)) as (run, other):
         if what is None:
             what = name_of(source) if isinstance(source, xr.DataArray) else "surface_pressure"
         if isinstance(what, str):
-            is_series = what not in opened.field_names and what in opened.monitor
+            is_series = what not in run.field_names and what in run.monitor
             what = TimeSeries(what) if is_series else Map(what)
-        if not isinstance(what, (Figure, *get_args(Panel))):
+        if not isinstance(what, (Figure, *figures.KINDS.values())):
             raise InputError(f"expected a field's name, a panel or a figure, not {what!r}")
-        known = [item.name for item in fields(what) if item.init]
+        known, kind = [item.name for item in fields(what) if item.init], type(what).__name__
         for name in options.keys() - set(known):
-            hint = nearest(name, known)
-            raise InputError(f"a {type(what).__name__} has no option {name!r}{hint}")
-        chosen: Any = replace(what, **options)
-        figure = chosen if isinstance(chosen, Figure) else Figure("plot", (chosen,))
-        return draw(figure, contents(opened, figure.panels, other), other is not None)
+            raise InputError(f"a {kind} has no option {name!r}{nearest(name, known)}")
+        what = replace(what, **options)
+        figure = what if isinstance(what, Figure) else Figure("plot", (what,))
+        shown, _, lacks = contents(run, figure, other)
+    if lacks:
+        raise lacks[0]
+    return draw(figure, shown, other is not None)
 
 
-def _with_fields_of(what: object, source: Any) -> Any:
+def _with_fields_of(what: object, source: Any) -> Data:
     """A Model as a Dataset that also has the fields to be drawn. Any other source as it is."""
     if not hasattr(source, "field_names"):
         return source
@@ -84,148 +84,126 @@ def _with_fields_of(what: object, source: Any) -> Any:
     return source.to_xarray(names)
 
 
-@contextmanager
-def open_sources(source: Data, minus_run: Data | None) -> Iterator[tuple[Source, Source | None]]:
-    """A source, and perhaps another to subtract from it. Then both have the same records."""
-    with open_source(source) as opened:
-        if minus_run is None:
-            yield opened.with_sea_level_pressure(), None
-            return
-        with open_source(minus_run) as other:
-            yield aligned(opened.with_sea_level_pressure(), other.with_sea_level_pressure())
-
-
-def contents(
-    source: Source,
-    panels: Iterable[Panel],
-    other: Source | None = None,
-    left_out: Callable[[MissingData], None] | None = None,
-) -> Contents:
-    """The numbers for each panel, but for any that would repeat another.
-
-    With `left_out`, that is told of each panel for which the run lacks the data.
-    """
-    found, seen = {}, set()
-    for panel in panels:
+def contents(source: Source, figure: Figure, other: Source | None) -> tuple[Contents, list, list]:
+    """The numbers of each distinct panel, notes of substituted times, and what the run lacks."""
+    found, seen, notes, lacks = {}, [], [], []
+    for panel in figure.panels:
         try:
-            if (key := (without_time(panel), record_for(source, panel))) not in seen:
-                seen.add(key)
+            if (key := (_without_time(panel), record := record_for(source, panel))) not in seen:
                 found[panel] = content(source, panel, other)
+                seen.append(key)
+            if note := source.substitution(vars(panel).get("time"), record):
+                notes.append(f"{figure.name}: {note}")
         except MissingData as lack:
-            if left_out is None:
-                raise
-            left_out(lack)
-    return found
+            lacks.append(lack)
+    return found, notes, lacks
 
 
-def draw(figure: Figure, shown: Contents, between_runs: bool = False) -> Picture:
-    picture = Picture(dpi=150)
-    _compose(picture, figure, shown, _scales([shown], between_runs))
+def record_for(source: Source, panel: Panel) -> Record:
+    if not isinstance(panel, FieldPanel | Spectrum):
+        return slice(None)
+    if isinstance(panel, Hovmoller):
+        return source.apart(panel.time)
+    record = source.record(panel.time)
+    if isinstance(panel, Spectrum | figures.TransformedMean):
+        return source.with_eddies(record)
+    if isinstance(panel, figures.EddyFlux) and (panel.time is None or record == "mean"):
+        return eddy_record(source, (panel.variable, panel.other), panel.part)
+    in_means, in_fields = (panel.variable in (d or ()) for d in (source.means, source.fields))
+    return "mean" if panel.time is None and in_means and not in_fields else record
+
+
+def content(source: Source, panel: Panel, other: Source | None = None) -> Content:
+    """What the panel shows of a run, or of that minus another with the same records."""
+    if other is None:
+        record, source = record_for(source, panel), source.changed(partial(_one_member, panel))
+        if isinstance(panel, TimeSeries):
+            return curves.series(source, panel)
+        if isinstance(panel, Spectrum):
+            return curves.spectrum(source, panel, record)
+        assert isinstance(panel, FieldPanel)
+        return slice_of(source, panel, record)
+    ours, theirs = cast(Any, (content(source, panel), content(other, panel)))
+    names = [Path(each.name).resolve().name if each.folder else "" for each in (source, other)]
+    if names[0] == names[1] or not all(names):
+        names = ["this run", "the other"]
+    if isinstance(panel, Spectrum):  # logarithmic axes could not show a difference
+        ours.curves |= {f"{key}, {names[1]}": values for key, values in theirs.curves.items()}
+        return ours
+    if panel.title is None:
+        ours.title += f", {names[0]} minus {names[1]}"
+    return ours.minus(theirs)
+
+
+def _one_member(panel: Panel, dataset: xr.Dataset) -> xr.Dataset:
+    """Without the fields that have several members, of which the panel's own must not be one."""
+    others = other_dimensions(dataset)
+    several = [name for name in others if dataset.sizes[name] > 1]
+    shown = {vars(panel).get("variable"), vars(panel).get("other")} & dataset.variables.keys()
+    for name in shown or {"u", "v"} & set(dataset):
+        for dimension in sorted(set(several) & set(dataset[name].dims)):
+            raise InputError(
+                f"{name} also runs along {dimension}, which a picture cannot show. Select or "
+                f"average first, as by fields.isel({dimension}=0) or fields.mean({dimension!r})"
+            )
+    return dataset.drop_dims(several).squeeze(others - set(several)) if others else dataset
+
+
+def draw(figure: Figure, shown: Contents, of_runs: bool) -> Picture:
+    drawing.draw(picture := Picture(dpi=150), figure, shown, _scales([shown], of_runs))
     return picture
 
 
-def animate(
-    source: Source, figure: Figure, path: Path, other: Source | None, during: str | None
-) -> None:
-    """Write a GIF or MP4 with a frame for each record, on colour scales that hold for all."""
+def frames(source: Source, figure: Figure, other: Source | None, during: str | None) -> Iterator:
+    """One picture, redrawn for each record on colour scales that hold for all."""
     if source.times.size < 2 or len(records := source.records(during)) < 2:
         raise InputError(f"an animation needs two or more records of fields in {source.name}")
-    if not any(map(is_snapshot, figure.panels)):
+    if not any(map(takes, figure.panels)):
         raise InputError(f"{figure.name} already has an axis of time, so it cannot be animated")
-    images.check_animation(path)
-    still = contents(source, [panel for panel in figure.panels if not is_snapshot(panel)], other)
+    still = {each: content(source, each, other) for each in figure.panels if not takes(each)}
 
     def frame(record: int) -> Contents:
-        found: Contents = {}
-        for panel in dict.fromkeys(without_time(p) if is_snapshot(p) else p for p in figure.panels):
-            if panel in still:
-                found[panel] = still[panel]
-            elif is_snapshot(panel):
-                now = _at(source.times[record], panel, figure)
-                found[now] = content(source, now, other)
-        return found
+        panels = at_time(figure, source.times[record]).panels
+        return {panel: still.get(panel) or content(source, panel, other) for panel in panels}
 
-    scales = _scales(map(frame, records), other is not None)  # read twice, to keep one in memory
-    picture = Picture()
-
-    def redrawn() -> Iterator[None]:
-        for record in records:
-            picture.clear()
-            gc.collect(1)  # axes refer to themselves, and would pile up
-            _compose(picture, figure, frame(record), scales)
-            yield
-
-    images.save_frames(picture, redrawn(), path)
+    # The records are read twice, so that only one is in memory.
+    picture, scales = Picture(), _scales(map(frame, records), other is not None)
+    for record in records:
+        picture.clear()
+        gc.collect(1)  # axes refer to themselves, and would pile up
+        drawing.draw(picture, figure, frame(record), scales)
+        yield picture
 
 
-def at_time(figure: Figure, when: str) -> Figure | None:
-    """The figure for another time, or None if no panel of it can take that time."""
-
-    def takes(panel: Panel) -> bool:
-        return is_snapshot(panel) or (isinstance(panel, Hovmoller) and period(when) is not None)
-
-    if not any(map(takes, figure.panels)):
-        return None
-    panels = (_at(when, panel, figure) if takes(panel) else panel for panel in figure.panels)
-    return replace(figure, panels=tuple(dict.fromkeys(panels)))
-
-
-def _at(when: str | float, panel: Any, figure: Figure) -> Panel:
-    """Panels that differ only in time become one, which keeps a title only if they share it."""
-    titles = {each.title for each in figure.panels if without_time(each) == without_time(panel)}
-    return replace(panel, time=when, title=titles.pop() if len(titles) == 1 else None)
-
-
-def is_snapshot(panel: Panel) -> bool:
-    """Whether it shows one time, and so changes from frame to frame."""
-    return not isinstance(panel, TimeSeries | Hovmoller)
-
-
-def without_time(panel: Any) -> Any:
+def _without_time(panel: Any) -> Panel:
     """What panels with one colour scale have in common."""
     return panel if isinstance(panel, TimeSeries) else replace(panel, time=None, title=None)
 
 
-def _scales(frames: Iterable[Contents], between_runs: bool) -> dict[FieldPanel, colours.Scale]:
-    values, speeds = defaultdict(list), defaultdict(list)
-    for shown in frames:
-        for panel, part in shown.items():
-            if isinstance(part, Slice):
-                values[without_time(panel)].append(colours.sample(part.in_view()))
-                wind = np.hypot(*part.arrows.wind) if part.arrows else np.empty(0)
-                speeds[without_time(panel)].append(colours.sample(wind))
-    return {
-        key: replace(
-            colours.scale_for(key, np.concatenate(values[key]), between_runs),
-            speed=colours.round_speed(np.concatenate(speeds[key])),
-        )
-        for key in values
-    }
+def takes(panel: Panel, when: str | float = 0) -> bool:
+    """Whether it can show that time. One that takes an instant changes from frame to frame."""
+    return is_period(when) if isinstance(panel, Hovmoller) else not isinstance(panel, TimeSeries)
 
 
-def _compose(
-    picture: Picture, figure: Figure, shown: Contents, scales: dict[FieldPanel, colours.Scale]
-) -> None:
-    columns = min(figure.columns, len(shown))
-    aspects = [part.aspect if isinstance(part, Slice) else 0.5 for part in shown.values()]
-    rows = [max(aspects[first : first + columns]) for first in range(0, len(shown), columns)]
-    width = min(5.8 if columns == 1 else 4.5, 4.6 / max(rows))
-    size = np.array([columns * (width + 1.6), width * sum(rows) + 0.7 * len(rows)])
-    size = np.ceil((size + (0, 0.3 * bool(figure.title))) * 50) / 50  # video needs even pixels
-    picture.set_size_inches(*size)
-    picture.set_layout_engine("compressed", w_pad=0.08, h_pad=0.06)
-    grid = picture.add_gridspec(len(rows), columns, height_ratios=rows)
-    with matplotlib.rc_context(drawing.STYLE):
-        for place, (panel, part) in enumerate(shown.items()):
-            projection = part.projection if isinstance(part, Slice) else None
-            axes = picture.add_subplot(grid[place], projection=projection and projection.crs)
-            axes.set_box_aspect(rows[place // columns])
-            if isinstance(part, Series):
-                drawing.draw_series(axes, part)
-            elif isinstance(part, Spectra):
-                drawing.draw_spectra(axes, part)
-            elif isinstance(panel, FieldPanel):
-                drawing.draw_slice(axes, panel, part, scales[without_time(panel)])
-        if figure.title:
-            picture.suptitle(figure.title)
-        drawing.finish(picture)
+def at_time(figure: Figure, when: str | float) -> Figure:
+    """Panels that differ only in time become one, which keeps a title only if they share it."""
+
+    def moved(panel: Any) -> Panel:
+        titles = {k.title for k in figure.panels if _without_time(k) == _without_time(panel)}
+        return replace(panel, time=when, title=titles.pop() if len(titles) == 1 else None)
+
+    panels = (moved(panel) if takes(panel, when) else panel for panel in figure.panels)
+    return replace(figure, panels=tuple(dict.fromkeys(panels)))
+
+
+def _scales(frames: Iterable[Contents], of_runs: bool) -> Callable[[Panel], colours.Scale]:
+    values: dict = defaultdict(list)
+    speeds: dict = defaultdict(list)
+    for panel, part in (item for shown in frames for item in shown.items()):
+        if isinstance(part, Slice):
+            in_view = part.values[np.asarray(part.y) <= part.top] if part.top else part.values
+            values[_without_time(panel)] += colours.sample(in_view)
+            if part.arrows:
+                speeds[_without_time(panel)] += colours.sample(np.hypot(*part.arrows.wind))
+    scales = {k: colours.scale_for(k, np.array(values[k]), speeds[k], of_runs) for k in values}
+    return lambda panel: scales[_without_time(panel)]

@@ -1,6 +1,6 @@
 """Map projections, by Cartopy. None of its features is used, since they would be downloaded."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import cartopy.crs as ccrs
 import numpy as np
@@ -9,8 +9,7 @@ DEGREES = ccrs.PlateCarree()
 _POLAR_EDGE, _ORTHOGRAPHIC_CENTRE = 20.0, 30.0  # latitudes, where no region is given
 
 
-@dataclass(frozen=True)
-class Projection:
+class Projection(NamedTuple):
     """A projection, and the half axes of the ellipse that the map fills."""
 
     crs: ccrs.Projection
@@ -20,7 +19,7 @@ class Projection:
     def lon_lat(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each y and x. Points beyond the rim move onto it, so that contours reach it."""
         x, y = np.meshgrid(x, y)
-        shrink = 0.9999 / np.maximum(self._distance(x, y), 1)
+        shrink = 0.9999 / np.maximum(np.hypot(x / self.width, y / self.height), 1)
         points = DEGREES.transform_points(self.crs, shrink * x, shrink * y)
         return points[..., 0], points[..., 1]
 
@@ -31,11 +30,8 @@ class Projection:
         # Cartopy takes the components to be in degrees of longitude and latitude.
         turned = self.crs.transform_vectors(DEGREES, lon, lat, u / np.cos(np.radians(lat)), v)
         angle = np.arctan2(turned[1], turned[0])
-        speed = np.where(self._distance(*np.meshgrid(x, y)) < 0.98, np.hypot(*wind), np.nan)
-        return speed * np.array([np.cos(angle), np.sin(angle)])
-
-    def _distance(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return np.hypot(x / self.width, y / self.height)
+        inside = np.hypot(x / self.width, y[:, None] / self.height) < 0.98
+        return np.where(inside, np.hypot(*wind), np.nan) * np.array([np.cos(angle), np.sin(angle)])
 
 
 def named(name: str, region: tuple[float, ...] | None) -> Projection:

@@ -1,21 +1,26 @@
-"""Reading a run's NetCDF files, as the model wrote them or as another tool has rewritten them."""
+"""Reading a run's data, as the model wrote it or as another tool has cut or rewritten it."""
 
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import cftime
 import h5py
 import numpy as np
 import xarray as xr
 
-from dyncore.diagnostics.variables import TIME
+from dyncore.post import lazy
+from dyncore.post.horizontal import centres, mesh_of
+from dyncore.post.variables import field_names
 from dyncore.settings.durations import parse_duration
 from dyncore.settings.errors import InputError
-from dyncore.settings.figure_options import PASCALS
+from dyncore.settings.figure_options import NOMINAL_START, PASCALS, Start
+from transport import meshes
+from transport.horizontal_mesh import HorizontalMesh
 
 _PRESSURE_UNITS = {name.lower(): size for name, size in PASCALS.items()} | {"millibar": 1e2}
-_UNDECODED: dict = {"decode_times": False, "decode_timedelta": False, "cache": False}
+_RAW: dict = {"decode_times": False, "decode_timedelta": False}
 
 
 @contextmanager
@@ -35,48 +40,93 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     raise InputError(f"{path} cannot be read as NetCDF: {cause}")
 
 
-def with_text(dataset: xr.Dataset) -> xr.Dataset:
-    """With its attributes as UTF-8. h5netcdf reads them as ASCII, and escapes the other bytes."""
+def _opened(path: Path, stack: ExitStack, as_stream: bool) -> xr.Dataset:
+    stream = stack.enter_context(path.open("rb"))
+    if stream.read(3) == b"CDF":
+        return stack.enter_context(xr.open_dataset(path, engine="netcdf4", cache=False, **_RAW))
+    source, options = (stream, {}) if as_stream else (path, {"locking": False})
+    # A record that arrives while the file is being opened is listed, but lies beyond what HDF5
+    # takes for the file's end. So count the records first, and keep to those.
+    with h5py.File(source, "r", **options) as file:
+        records = file["time"].size if "time" in file else None
+    stream.seek(0)
+    dataset = xr.open_dataset(source, engine="h5netcdf", driver_kwds=options, cache=False, **_RAW)
+    stack.enter_context(dataset)
+    return dataset.isel(time=slice(records)) if "time" in dataset.indexes else dataset
+
+
+def decoded(dataset: xr.Dataset, name: str = "the data") -> xr.Dataset:
+    """Unpacked, with its texts as UTF-8, and with its cells' dimension called face."""
     dataset = dataset.copy()
     for attributes in dataset.attrs, *(each.attrs for each in dataset.variables.values()):
-        for name, text in attributes.items():
-            if isinstance(text, str):
-                attributes[name] = text.encode(errors="surrogateescape").decode(errors="replace")
-    return dataset
+        for key, text in attributes.items():
+            if isinstance(text, str):  # h5netcdf reads ASCII, and escapes the other bytes
+                attributes[key] = text.encode(errors="surrogateescape").decode(errors="replace")
+    cells, other = (getattr(dataset.get(each), "dims", ()) for each in ("lon", "lat"))
+    if len(cells) == 1 and cells == other != ("face",):
+        dataset = dataset.drop_dims("face", errors="ignore").rename(dict.fromkeys(cells, "face"))
+    if "face" not in dataset.dims:
+        wanted = "no dimension called face, as fields.nc and means.nc have"
+        raise InputError(f"{name} has {wanted}; only {tuple(dataset.dims)}")
+    packing = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+    is_packed = any(packing & each.attrs.keys() for each in dataset.variables.values())
+    return xr.decode_cf(dataset, **_RAW) if is_packed else dataset
 
 
-def seconds(times: xr.DataArray) -> np.ndarray:
-    """Model time, also after a tool has turned it into dates or given it other units."""
-    if times.dtype.kind == "m":
-        return times.values / np.timedelta64(1, "s")
-    units = (times.encoding | times.attrs).get("units", TIME["units"])
-    unit, _, start = (part.strip() for part in units.partition("since"))
-    dates = xr.Variable(times.dims, times.values, times.attrs)
+def located(dataset: xr.Dataset) -> tuple[HorizontalMesh, np.ndarray]:
+    """The mesh, and each face's canonical number. Without lon and lat, they are all, in order."""
+    if not dataset.sizes["face"]:
+        raise InputError("the data has no faces")
+    angles = {
+        name: np.asarray(each, float) * (1 if "rad" in each.attrs.get("units", "") else np.pi / 180)
+        for name in ("lon", "lat")
+        if (each := dataset.variables.get(name)) is not None and each.dims == ("face",)
+    }
     try:
-        if times.dtype.kind not in "MO":
-            if not start or unit == "seconds":
-                return times.values * parse_duration(f"1{unit}")
-            dates = xr.coders.CFDatetimeCoder(use_cftime=True).decode(dates)
-        # A tool that picks a unit of its own also counts from the first record that it has.
-        found = _since(dates, TIME["units"])
-        own_start = start and (unit == "seconds" or found.min(initial=0) < 0)
-        return _since(dates, f"seconds since {start}") if own_start else found
-    except ValueError:
-        raise InputError(f"the times cannot be read, with the units {units!r}") from None
+        is_placed = len(angles) == 2
+        mesh = meshes.from_centres(dataset.attrs, **angles) if is_placed else mesh_of(dataset)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    columns = mesh.locate(**angles)[0] if is_placed else mesh.all_columns()
+    if np.bincount(columns).max() > 1:
+        raise InputError("several faces have the same lon and lat")
+    for name, expected in zip(("lon", "lat"), () if is_placed else mesh.coordinates(columns)):
+        if name in angles and np.abs(np.sin((angles[name] - expected) / 2)).max() > 1e-5:
+            raise InputError("faces that are out of order need both lon and lat")
+    return mesh, columns
+
+
+def in_canonical_order(dataset: xr.Dataset) -> xr.Dataset:
+    """Over the whole globe, with the faces last, not yet read. What it lacks is missing."""
+    mesh, columns = located(dataset)
+    names = field_names(dataset) + ["cell_area"] * ("cell_area" in dataset.variables)
+    names = [name for name in names if "face" in dataset[name].dims]
+    if np.array_equal(columns, mesh.all_columns()):
+        if all(dataset[name].dims[-1] == "face" for name in names):
+            return dataset
+
+    def placed(values: np.ndarray) -> np.ndarray:
+        found = np.full((*values.shape[:-1], mesh.column_count), np.nan)
+        found[..., columns] = values
+        return found
+
+    (lon, lat), axes = centres(mesh), {"face": mesh.column_count}
+    fields = {name: lazy.by_surface(placed, dataset[name], axes=axes) for name in names}
+    result = dataset.drop_dims("face").assign(dict(fields, lon=("face", lon), lat=("face", lat)))
+    return result.set_coords(["lon", "lat", *(name for name in names if name in dataset.coords)])
 
 
 def upward(dataset: xr.Dataset) -> xr.Dataset:
     """With pressures in Pa, and every vertical axis running upward."""
-    if "pressure_level" in dataset.variables:
-        stored = dataset["pressure_level"].variable
+    if (stored := dataset.variables.get("pressure_level")) is not None:
         units = stored.attrs.get("units", "Pa")
         if (size := _PRESSURE_UNITS.get(units.lower().removesuffix("s"))) is None:
             raise InputError(f"pressure_level has the units {units!r}, and not Pa or hPa")
         pressures = stored.dims, stored.values * size, stored.attrs | {"units": "Pa"}
         dataset = dataset.assign_coords(pressure_level=pressures)
-    for name, sign in ("layer", 1), ("level", 1), ("pressure_level", -1), ("isentrope", 1):
-        if name in dataset.dims and name in dataset.variables:
-            dataset = in_order(dataset, name, sign * dataset[name].values.astype(float))
+    for name in dataset.indexes.keys() & lazy.VERTICAL:
+        sign = -1.0 if name == "pressure_level" else 1.0
+        dataset = in_order(dataset, str(name), sign * dataset[name].values)
     return dataset
 
 
@@ -87,26 +137,26 @@ def in_order(dataset: xr.Dataset, dimension: str, keys: np.ndarray) -> xr.Datase
     return dataset.isel({dimension: keys.size - 1 - np.unique(keys[::-1], return_index=True)[1]})
 
 
-def _since(dates: xr.Variable, units: str) -> np.ndarray:
-    encoding = {"dtype": "float64", "units": units}
-    encoded = xr.coders.CFDatetimeCoder().encode(
-        xr.Variable(dates.dims, dates.values, None, encoding)
-    )
-    return encoded.values.astype(float)
-
-
-def _opened(path: Path, stack: ExitStack, as_stream: bool) -> xr.Dataset:
-    stream = stack.enter_context(path.open("rb"))
-    if stream.read(3) == b"CDF":
-        return stack.enter_context(xr.open_dataset(path, engine="netcdf4", **_UNDECODED))
-    source, options = (stream, {}) if as_stream else (path, {"locking": False})
-    # A record that arrives while the file is being opened is listed, but lies beyond what HDF5
-    # takes for the file's end. So count the records first, and keep to those.
-    with h5py.File(source, "r", **options) as file:
-        records = file["time"].size if "time" in file else None
-    stream.seek(0)
-    dataset = xr.open_dataset(source, engine="h5netcdf", driver_kwds=options, **_UNDECODED)
-    stack.enter_context(dataset)
-    if "time" in dataset.dims and "time" in dataset.variables:
-        return dataset.isel(time=slice(records))
-    return dataset
+def model_times(dataset: xr.Dataset) -> tuple[np.ndarray, Start]:
+    """The seconds since the run's start, however the times are stored, and its date if any."""
+    times = dataset.variables.get("time", xr.Variable((), 0.0))
+    stored, described = np.atleast_1d(times.values), times.encoding | times.attrs
+    units, calendar = described.get("units", "s"), described.get("calendar", "proleptic_gregorian")
+    unit, _, reference = (part.strip() for part in units.partition("since"))
+    start = named = dataset.attrs.get("start_date")
+    try:
+        if stored.dtype.kind == "m":
+            seconds = stored / np.timedelta64(1, "s")
+        elif not reference and stored.dtype.kind not in "MO":
+            seconds = stored * parse_duration(f"1{unit}")
+        else:
+            dates = stored.astype("M8[us]").tolist() if stored.dtype.kind == "M" else stored
+            dates = dates if stored.dtype.kind in "MO" else cftime.num2date(stored, units, calendar)
+            # A tool that picks a unit of its own also counts from the first record that it has.
+            is_own = unit == "seconds" or min(dates).year < NOMINAL_START.year
+            start = named or (reference if is_own else None)
+            seconds = cftime.date2num(dates, f"seconds since {start or NOMINAL_START}", calendar)
+        zero = cftime.num2date(0, f"seconds since {start or NOMINAL_START}", calendar)
+    except ValueError:
+        raise InputError(f"the times cannot be read, with the units {units!r}") from None
+    return seconds.astype(float), zero if named or str(zero) != str(NOMINAL_START) else None

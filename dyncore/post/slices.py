@@ -1,37 +1,22 @@
-"""The numbers behind maps, sections and zonal means, read from no more of a file than they need."""
+"""The numbers behind pictures of a field, read from no more of a file than they need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from dyncore import figures
-from dyncore.figures import EddyFlux, FieldPanel, Map, Section, Streamfunction, ZonalMean
-from dyncore.post import (
-    circulation,
-    labels,
-    lazy,
-    remapping,
-    sampling,
-    surfaces,
-    transformed_mean,
-    units,
-    vertical,
-)
-from dyncore.post.grids import circle_means
-from dyncore.post.interpolation import Interpolator, panel_size
-from dyncore.post.sampling import PanelField
-from dyncore.post.source import Record, Source
-from dyncore.post.variables import (
-    MissingData,
-    long_name,
-    planet_radius,
-    required,
-    vertical_dimension,
-)
+from dyncore.figures import EddyFlux, FieldPanel, Hovmoller, Map, Section, Streamfunction, ZonalMean
+from dyncore.post import circulation, horizontal, labels, lazy, surfaces, units, vertical
+from dyncore.post.horizontal import Interpolator
+from dyncore.post.source import Data, Record, Source, open_source
+from dyncore.post.transformed_mean import flux, residual
+from dyncore.post.variables import MissingData, labelled, long_name, planet_radius, variable
 from dyncore.settings.errors import InputError
+from transport.horizontal_mesh import HorizontalMesh
 
 if TYPE_CHECKING:
     from dyncore.post.projections import Projection
@@ -40,11 +25,10 @@ HEIGHT, PRESSURE = "Height (km)", "Pressure (hPa)"
 #: Ground within the first of these heights (m) of zero is sea, and above the second it is land.
 #: Smoothing has spread the land's edge, which at height zero would lie far out.
 _SEA, COAST = 10.0, 60.0
-_ZONAL_ASPECT = 0.5
+_ZONAL_ASPECT, _ARROWS_ACROSS = 0.5, 36
 
 
-@dataclass(frozen=True)
-class Arrows:
+class Arrows(NamedTuple):
     """Arrows over x and y. On a map they are the wind, in m/s."""
 
     x: np.ndarray
@@ -52,7 +36,7 @@ class Arrows:
     wind: np.ndarray
 
 
-@dataclass(frozen=True)
+@dataclass
 class Slice:
     """Values over x and y, in the units shown. With no y they are a curve over x."""
 
@@ -64,217 +48,291 @@ class Slice:
     title: str = ""
     time: str = ""
     units: str = ""
+    aspect: float = _ZONAL_ASPECT  # its height over its width
     top: float | None = None  # where the axis of height ends, in km
     arrows: Arrows | None = None
-    #: A second field for lines: on a map the ground's height, and elsewhere the zonal wind.
-    lines: np.ndarray | None = None
+    lines: np.ndarray | None = None  # on a map the ground's height, and elsewhere the zonal wind
+    seams: list[tuple[np.ndarray, np.ndarray]] | None = None
     projection: "Projection | None" = None
 
-    @property
-    def is_map(self) -> bool:
-        return self.y_axis == "lat"
+    def minus(self, other: "Slice") -> "Slice":
+        """At this one's points, between which the other is taken to be linear."""
+        if (self.y_axis, self.units) != (other.y_axis, other.units):
+            raise MissingData("the two runs do not hold this field on like surfaces and units")
+        along_x = partial(np.apply_along_axis, partial(np.interp, self.x, other.x), -1)
+        values, arrows = along_x(other.values), None
+        if self.y is not None and other.y is not None:
+            sign = -1 if self.y_axis == PRESSURE else 1
+            rows = self.y, other.y if other.y.ndim == 1 else along_x(other.y)
+            wanted, held = (sign * y.reshape(len(y), -1) + 0 * self.x for y in rows)
+            values = np.column_stack(list(map(np.interp, wanted.T, held.T, values.T)))
+            slack = 0.02 * np.ptp(held)  # the grounds differ a little, as between meshes
+            values[(wanted < held[0] - slack) | (wanted > held[-1] + slack)] = np.nan
+        if self.arrows and other.arrows and self.y_axis == "lat":
+            arrows = self.arrows._replace(wind=self.arrows.wind - other.arrows.wind)
+        time = " minus ".join(dict.fromkeys([self.time, other.time]))
+        return replace(self, values=self.values - values, arrows=arrows, time=time)
 
-    def in_view(self) -> np.ndarray:
-        return (
-            self.values if self.top is None or self.y is None else self.values[self.y <= self.top]
-        )
+
+class _Field:
+    """A panel's field: on its surface, if it has one, and less what it subtracts. Not yet read."""
+
+    def __init__(self, source: Source, panel: FieldPanel, record: Record) -> None:
+        self.source, self.panel, self.record = source, panel, record
+        self.dataset = source.dataset(record)
+        self.mesh, self.surface = horizontal.mesh_of(self.dataset), surfaces.named(panel)
+        self.name = surfaces.stored_name(self.dataset, panel.variable, self.surface)
+        if getattr(panel, "arrows", False) and not surfaces.stored(self.data):
+            self.surface = None  # over a field at the ground, a surface is that of the arrows alone
+        if panel.minus == "initial" and source.times[:1].tolist() != [0]:
+            lack = f"{source.name} lacks the initial field"
+            raise MissingData(f"{lack}; plot from the whole run folder")
 
     @property
-    def aspect(self) -> float:
-        """Its height over its width. In a map, shapes are true at the middle latitude."""
-        if self.y is None or not self.is_map:
-            return 0.8 if self.y_axis.startswith("Time") and self.x_axis == "lon" else _ZONAL_ASPECT
-        if self.projection:
-            return self.projection.height / self.projection.width
-        middle = np.radians(self.y[0] + self.y[-1]) / 2
-        return float(np.clip(np.ptp(self.y) / np.ptp(self.x) / np.cos(middle), 0.2, 1.5))
+    def data(self) -> xr.DataArray:
+        """The stored field."""
+        return variable(self.dataset, self.name)
+
+    def on_faces(self, name: str, surface: surfaces.Surface | None) -> xr.Variable:
+        def field(dataset: xr.Dataset) -> xr.Variable:
+            if isinstance(self.panel, figures.OnSurface):
+                return surfaces.field_on(dataset, name, surface)
+            return variable(dataset, name).variable
+
+        now = field(self.dataset)
+        if self.panel.minus == "initial":
+            return lazy.by_surface(np.subtract, now, field(self.source.dataset(0)))
+        anomaly = partial(horizontal.without_zonal_mean, self.mesh)
+        return lazy.by_surface(anomaly, now) if self.panel.minus else now
+
+    def at(self, points: Interpolator, *axes: str) -> xr.Variable:
+        names = horizontal.wind_pair(self.dataset, self.name) or [self.name]
+        on_faces = xr.Dataset({name: self.on_faces(name, self.surface) for name in names})
+        return points.field(points.smooth, on_faces, self.name, *axes)
+
+    def over_time(self, panel: Hovmoller) -> tuple[xr.DataArray, str]:
+        """A row of values for each record, and the line in words."""
+        if panel.band:
+            axis, x = "lon", _eastward(self.mesh, panel.span)
+            count = 2 + round(np.ptp(panel.band) * self.mesh.columns_per_circle / 180)
+            edges = np.linspace(*panel.band, count)
+            lon, lat = np.meshgrid(x, (edges[1:] + edges[:-1]) / 2)
+            areas = np.diff(np.sin(np.radians(edges)))
+
+            def band_mean(values: np.ndarray) -> np.ndarray:
+                present = np.ma.masked_invalid(values.reshape(lon.shape))
+                return np.ma.filled(np.ma.average(present, axis=0, weights=areas), np.nan)
+
+            samples = self.at(Interpolator(self.mesh, lon.ravel(), lat.ravel()), "face")
+            rows = lazy.by_surface(band_mean, samples, axes={axis: x.size})
+            place = "over " + "–".join(map(labels.latitude_text, panel.band))
+        elif panel.latitude is None and panel.longitude is None:
+            axis, x, place = "lat", _northward(self.mesh, panel.span), ""
+            on_faces = labelled(self.dataset, {self.name: self.on_faces(self.name, self.surface)})
+            rows = horizontal.on_circles(on_faces, x).variables[self.name]
+        else:
+            axis, x, points, place = _line(self.mesh, panel)
+            rows = self.at(points, axis)
+        if "time" not in rows.dims:  # it never changes
+            rows = rows.load().set_dims({"time": self.dataset.sizes["time"], **rows.sizes})
+        return labelled(self.dataset, {self.name: rows}, **{axis: x})[self.name].load(), place
+
+
+def hovmoller(fields: Data, name: str, **options: object) -> xr.DataArray:
+    """A Hovmöller diagram's values: a field on one surface against `time` and `lon` or `lat`.
+
+    The options are those of `dyncore.figures.Hovmoller` that choose the values, whose units stay.
+    """
+    known = [*figures.SURFACES, "latitude", "longitude", "band", "span", "time", "minus"]
+    if unknown := sorted(options.keys() - set(known)):
+        raise InputError(f"hovmoller has no option {unknown[0]!r}, only {', '.join(known)}")
+    panel = Hovmoller(name, **options)  # type: ignore[arg-type]
+    with open_source(fields) as source:
+        source = source.changed(vertical.with_sea_level_pressure)
+        return _Field(source, panel, source.apart(panel.time)).over_time(panel)[0].rename(name)
 
 
 def slice_of(source: Source, panel: FieldPanel, record: Record) -> Slice:
-    """What a map, section or zonal mean shows at one record."""
-    field, place = PanelField(source, panel, record), ""
-    n = panel_size(field.dataset.sizes["face"])
+    """What the panel shows of a record."""
+    field, place = _Field(source, panel, record), ""
     if isinstance(panel, Map):
-        found, data = _map(field, panel, n), field.data
-        place = surfaces.describe(field.dataset, field.name, field.surface)
+        found, data = _map(field, panel), field.data
+    elif isinstance(panel, Hovmoller):
+        if (times := source.times[source.apart(panel.time)]).size < 2:
+            raise MissingData(f"a Hovmöller diagram needs two or more records in {source.name}")
+        data, place = field.over_time(panel)
+        axis, (unit, length) = str(data.dims[-1]), labels.time_unit(times[-1], source.start)
+        found = Slice(axis, data[axis].values, f"Time ({unit})", times / length, data.values)
+        found.aspect = 0.8 if axis == "lon" else _ZONAL_ASPECT
     elif isinstance(panel, Section):
-        line, data = sampling.line(n, panel.latitude, panel.longitude, panel.span), field.data
-        values = field.at(line.points, "x").values
-        against = _vertical_axis(field.dataset, data, values, line.points.linear)
-        found, place = Slice(line.axis, line.x, *against), line.place
+        (axis, x, points, place), data = _line(field.mesh, panel), field.data
+        values = field.at(points, "x").values
+        found = Slice(axis, x, *_vertical_axis(field.dataset, data, values, points.linear))
     elif isinstance(panel, figures.TransformedMean):
-        found, data = _transformed_mean(source, panel, record)
+        found, data = _transformed_mean(field, panel)
     else:
         assert isinstance(panel, ZonalMean)
-        found, data = _zonal(field, panel, n)
-    name = "zonal-mean " * (type(panel) is ZonalMean) + long_name(data)
+        found, data = _zonal(field, panel)
 
     if (top := getattr(panel, "top", None)) is not None:
         if found.y is None or found.y_axis != HEIGHT:
             raise InputError(f"top is a height, and {data.name} is not drawn against height")
         if top / 1e3 <= np.nanmin(found.y):
             raise InputError(f"top ({top:g} m) is not above the ground")
-        found = replace(found, top=top / 1e3)
-    for option in ("contours", "colours") if found.y is None else ():
-        if getattr(panel, option) is not None:
-            raise InputError(f"this picture of {data.name} is a curve, so it takes no {option}")
-    return titled(found, panel, data, name, place, source.describe(record, panel.variable))
+        found.top = top / 1e3
+    if found.y is None and (panel.contours or panel.colours):
+        option = "contours" if panel.contours else "colours"
+        raise InputError(f"this picture of {data.name} is a curve, so it takes no {option}")
+
+    is_zonal = type(panel) is ZonalMean or (isinstance(panel, Hovmoller) and not place)
+    change = f"minus {panel.minus.replace('_', ' ')}" if panel.minus else ""
+    if isinstance(panel, figures.OnSurface):
+        place = labels.joined(surfaces.describe(field.dataset, field.name, field.surface), place)
+    words = labels.joined("zonal-mean" * is_zonal, long_name(data), change, place)
+    found.title = labels.capitalised(words) if panel.title is None else panel.title
+    found.time = "" if isinstance(panel, Hovmoller) else source.describe(record, panel.variable)
+    stored, is_change = data.attrs.get("units", ""), bool(change) or isinstance(panel, EddyFlux)
+    found.values, found.units = units.shown(found.values, stored, panel.units, is_change)
+    return found
 
 
-def titled(
-    found: Slice, panel: FieldPanel, data: xr.DataArray, name: str, place: str, time: str
-) -> Slice:
-    """With its words, and in the units shown."""
-    change = {None: "", "initial": "minus initial", "zonal_mean": "minus zonal mean"}[panel.minus]
-    words = labels.capitalised(" ".join(filter(None, (name, change, place))))
-    is_difference = bool(change) or isinstance(panel, EddyFlux)
-    shown = units.shown(data.attrs.get("units", ""), panel.units, difference=is_difference)
-    title = words if panel.title is None else panel.title
-    return replace(
-        found, values=shown.convert(found.values), title=title, time=time, units=shown.text
-    )
-
-
-def _map(field: PanelField, panel: Map, n: int) -> Slice:
-    projection = None
+def _map(field: _Field, panel: Map) -> Slice:
+    interpolator, projection = partial(Interpolator, field.mesh), None
     if panel.projection:
         from dyncore.post import projections  # Cartopy is slow to import
 
         projection = projections.named(panel.projection, panel.region)
         x, y = (np.linspace(-half, half, 401) for half in (projection.width, projection.height))
-        points = Interpolator(n, *projection.lon_lat(x, y))
-    else:
-        x, y, points = sampling.map_points(n, panel.region or sampling.GLOBE)
-    found = Slice("lon", x, "lat", y, field.at(points, "y", "x").values, projection=projection)
+        points, aspect = interpolator(*projection.lon_lat(x, y)), y[-1] / x[-1]
+    else:  # shapes are true at the middle latitude
+        x, y, points = _map_points(field.mesh, panel.region or (-180, 180, -90, 90))
+        aspect = np.clip(np.ptp(y) / np.ptp(x) / np.cos(np.radians(y[0] + y[-1]) / 2), 0.2, 1.5)
+    values = field.at(points, "y", "x").values
+    found = Slice("lon", x, "lat", y, values, aspect=aspect, projection=projection)
     if panel.coasts or (panel.coasts is None and _has_continents(field.dataset)):
-        ground = required(field.dataset, "surface_height", "a map with coasts")
-        found = replace(found, lines=points.smooth(lazy.read(ground)))
-    return replace(found, arrows=_wind(field, found, n)) if panel.arrows else found
+        ground = variable(field.dataset, "surface_height", "a map with coasts")
+        found.lines = points.smooth(lazy.read(ground))
+    if panel.panel_edges:
+        found.seams = field.mesh.seams()
+    if panel.arrows:
+        surface = surfaces.named(panel) or surfaces.stored(field.data)
+        names = surfaces.wind_names(field.dataset, surface, "a map with arrows")
+        across = round(_ARROWS_ACROSS * min(1, 0.6 / aspect))
+        counts = (x, across), (y, round(across * aspect))
+        x, y = (axis[0] + np.ptp(axis) * (np.arange(k) + 0.5) / k for axis, k in counts)
+        points = interpolator(*projection.lon_lat(x, y) if projection else (x, y[:, None]))
+        u, v = (field.on_faces(name, surface).values for name in names)
+        wind = np.array(points.wind(points.linear, u, v))
+        found.arrows = Arrows(x, y, projection.turned(x, y, wind) if projection else wind)
+    return found
 
 
 def _has_continents(dataset: xr.Dataset) -> bool:
     """Whether a fifth or more is sea, and as much is land: not so for an idealised mountain."""
-    if "surface_height" not in dataset.variables:
-        return False
-    heights = dataset["surface_height"].values
+    heights = np.asarray(dataset.get("surface_height", 0))
     return bool(min(np.mean(np.abs(heights) < _SEA), np.mean(heights > COAST)) >= 0.2)
 
 
-def _wind(field: PanelField, found: Slice, n: int) -> Arrows:
-    assert found.y is not None
-    surface = field.named_surface or surfaces.stored(field.data)
-    names = surfaces.wind_names(field.dataset, surface, "a map with arrows")
-    on_surface: dict = {surface.kind: surface.where} if surface else {}
-    wind = replace(field, panel=Map(names[0], minus=field.panel.minus, **on_surface))
-    u, v = (wind.on_faces(name).values for name in names)
-    x, y = sampling.arrow_points(found.x, found.y, found.aspect)
-    lon, lat = found.projection.lon_lat(x, y) if found.projection else (x, y[:, None])
-    points = Interpolator(n, lon, lat)
-    arrows = np.array(points.wind(u, v, points.linear))
-    return Arrows(x, y, found.projection.turned(x, y, arrows) if found.projection else arrows)
-
-
-def _zonal(field: PanelField, panel: ZonalMean, n: int) -> tuple[Slice, xr.DataArray]:
-    source, dataset = field.source, field.dataset
-    lat = np.linspace(-90, 90, max(181, 2 * n + 1))
-    stored = "level" if isinstance(panel, Streamfunction) else vertical_dimension(field.data)
-    pressures = None
+def _zonal(field: _Field, panel: ZonalMean) -> tuple[Slice, xr.DataArray]:
+    source, dataset, pressures = field.source, field.dataset, None
+    lat = np.linspace(-90, 90, max(181, field.mesh.columns_per_circle // 2 + 1))
+    stored = "level" if isinstance(panel, Streamfunction) else field.data.dims[0]
     if panel.vertical and stored not in ("layer", "level"):
         if stored != "pressure_level" or panel.vertical == "height":
             raise InputError(f"{field.name} cannot be drawn against {panel.vertical}")
-    elif panel.vertical in ("pressure", "log_pressure"):
+    elif panel.vertical == "height":
+        variable(dataset, f"{stored}_height", "an axis of height")
+    elif panel.vertical:
         pressures = vertical.typical_pressures(dataset, to_the_ground=True)
 
-    def on_faces(record: Record) -> xr.DataArray:
+    def analysis(record: Record) -> xr.DataArray:
+        axes, found = (lat, pressures), source.dataset(record)
         if isinstance(panel, Streamfunction):
-            return circulation.overturning(source, record, pressures)
+            return circulation.overturning(source, record, axes)[field.name]
         if isinstance(panel, EddyFlux):
-            other = surfaces.stored_name(dataset, panel.other, None)
-            return circulation.eddies(source, record, field.name, other, panel.part, pressures)
-        if pressures is None:
-            return source.dataset(record)[field.name]
-        return remapping.on_surfaces(source.dataset(record), "pressure", pressures)[field.name]
+            pair = field.name, surfaces.stored_name(dataset, panel.other, None)
+            return next(iter(circulation.eddies(source, record, axes, pair, panel.part).values()))
+        found = found if pressures is None else vertical.on_surfaces(found, "pressure", pressures)
+        return horizontal.on_circles(found, lat)[field.name]
 
-    data = on_faces(field.record)
-    shown = field.departure(lambda k: (data if k == field.record else on_faces(k)).variable)
-    means = circle_means(lazy.read(shown), lat)
-    if pressures is not None:
-        ground = circle_means(vertical.ground_pressure(dataset), lat)
-        against = _down_to_ground(means, pressures, ground)
-    else:
-        against = _vertical_axis(dataset, data, means, lambda heights: circle_means(heights, lat))
-    if panel.vertical == "height" and against[0] != HEIGHT:
-        raise MissingData(
-            f"an axis of height needs the field {stored}_height, which the data lacks"
-        )
-    return Slice("lat", lat, *against), data
+    data, zonal_mean = analysis(field.record), partial(horizontal.circle_means, field.mesh, lat)
+    means = data.values - (analysis(0).values if panel.minus == "initial" else 0)
+    if pressures is None:
+        return Slice("lat", lat, *_vertical_axis(dataset, data, means, zonal_mean)), data
+    for k in reversed(range(len(pressures) - 1)):  # to end smoothly at the mean surface pressure
+        means[k] = np.where(np.isfinite(means[k]), means[k], means[k + 1])
+    ground = zonal_mean(vertical.ground_pressure(dataset))
+    return Slice("lat", lat, PRESSURE, np.fmin(pressures[:, None], ground) / 100, means), data
 
 
-def _transformed_mean(
-    source: Source, panel: figures.TransformedMean, record: Record
-) -> tuple[Slice, xr.DataArray]:
+def _transformed_mean(field: _Field, panel: ZonalMean) -> tuple[Slice, xr.DataArray]:
     """With the zonal wind, and for the Eliassen-Palm flux with its arrows."""
-    arrows = None
-    if isinstance(panel, figures.ResidualStreamfunction):
-        data = transformed_mean.residual(source, record, None, None)
-    else:
-        flux = transformed_mean.flux(source, record, None, None)
-        data, arrows = flux["divergence"], _flux_arrows(flux, panel.vertical == "log_pressure")
-    lat, pressures = data["lat"].values, data["pressure_level"].values
-    found = Slice("lat", lat, PRESSURE, pressures / 100, data.values, arrows=arrows)
-    dataset = source.dataset(record)
-    if "u" in dataset:
-        wind = circle_means(vertical.field_to_surfaces(dataset, "u", "pressure", pressures), lat)
-        found = replace(found, lines=wind)
+    lat, is_flux = horizontal.circles(field.dataset), isinstance(panel, figures.EliassenPalmFlux)
+    results = (flux if is_flux else residual)(field.source, field.record, (lat, None))
+    data, p = results["divergence" if is_flux else field.name], results["pressure_level"]
+    found = Slice("lat", lat, PRESSURE, p.values / 100, data.values)
+    if is_flux:  # each part is a share of its axis, so that arrows point as the flux does
+        depth = np.ptp(p.values) if panel.vertical == "pressure" else p * np.ptp(np.log(p.values))
+        across = results["northward"] / (np.pi * planet_radius(results))
+        parts = xr.concat([across, results["upward"] / depth * _ZONAL_ASPECT], "part")
+        parts = (parts * np.cos(np.radians(lat))).interp(lat=np.arange(-85, 90, 5))
+        parts = parts.thin(pressure_level=1 + p.size // 24)
+        found.arrows = Arrows(parts["lat"].values, parts[p.name].values / 100, parts.values)
+    if "u" in field.dataset:
+        wind = vertical.field_to_surfaces(field.dataset, "u", "pressure", p.values)
+        found.lines = horizontal.circle_means(field.mesh, lat, wind)
     return found, data
 
 
-def _flux_arrows(flux: xr.Dataset, logarithmic: bool) -> Arrows:
-    """Each part as a share of its axis, so that arrows point as the flux does on the page."""
-    p, radius = flux["pressure_level"], planet_radius(flux)
-    assert radius is not None
-    depth = p * np.ptp(np.log(p.values)) if logarithmic else np.ptp(p.values)
-    parts = flux["northward"] / (np.pi * radius), flux["upward"] / depth * _ZONAL_ASPECT
-    arrows = xr.concat(parts, "part") * np.cos(np.radians(flux["lat"]))
-    arrows = arrows.interp(lat=np.arange(-85, 90, 5)).transpose("part", "pressure_level", "lat")
-    arrows = arrows[:, :: 1 + p.size // 24]
-    return Arrows(arrows["lat"].values, arrows["pressure_level"].values / 100, arrows.values)
-
-
-def _down_to_ground(
-    means: np.ndarray, pressures: np.ndarray, ground: np.ndarray
-) -> tuple[str, np.ndarray | None, np.ndarray]:
-    """Zonal means at pressures, ending smoothly at each circle's mean surface pressure."""
-    for k in reversed(range(len(pressures) - 1)):
-        means[k] = np.where(np.isfinite(means[k]), means[k], means[k + 1])
-    return PRESSURE, np.fmin(pressures[:, None], ground) / 100, means
-
-
 def _vertical_axis(
-    dataset: xr.Dataset,
-    data: xr.DataArray,
-    values: np.ndarray,
-    reduce: Callable[[np.ndarray], np.ndarray],
+    dataset: xr.Dataset, data: xr.DataArray, values: np.ndarray, reduce: Callable
 ) -> tuple[str, np.ndarray | None, np.ndarray]:
     """The label and positions of the vertical axis, and the values to draw at them."""
     if data.ndim == 1 or data.shape[0] == 1:
         return "", None, values.ravel()
-    dimension, across = str(data.dims[0]), np.zeros(values.shape[-1])
-    if dimension == "pressure_level":
-        return PRESSURE, data[dimension].values[:, None] / 100 + across, values
-    if dimension == "isentrope":
-        return "Potential temperature (K)", data[dimension].values[:, None] + across, values
-    if f"{dimension}_height" not in dataset.variables:
-        return dimension.capitalize(), vertical.numbers(data, dimension)[:, None] + across, values
+    if f"{(dimension := str(data.dims[0]))}_height" not in dataset.variables:
+        named = {"pressure_level": (PRESSURE, 100), "isentrope": ("Potential temperature (K)", 1)}
+        label, unit = named.get(dimension, (dimension.capitalize(), 1))
+        return label, np.broadcast_to(data[dimension].values[:, None] / unit, values.shape), values
     heights = reduce(lazy.read(dataset[f"{dimension}_height"]))
     whole = "level_height" in dataset.variables and vertical.has_whole_columns(dataset)
     if dimension == "layer" and whole:  # the lowest and highest reach to the ground and the lid
         ground, lid = (reduce(lazy.read(dataset["level_height"], {"level": k})) for k in (0, -1))
-        heights, values = (
-            np.vstack([ground, heights, lid]),
-            np.pad(values, ((1, 1), (0, 0)), "edge"),
-        )
+        heights = np.vstack([ground, heights, lid])
+        values = np.vstack([values[0], values, values[-1]])
     if np.isnan(heights).all():
         raise MissingData("the data has no values along this section")
     heights = np.where(np.isnan(heights), np.nanmean(heights, axis=1, keepdims=True), heights)
     return HEIGHT, heights / 1e3, values
+
+
+@lru_cache(maxsize=2)
+def _map_points(mesh: HorizontalMesh, region: tuple) -> tuple[np.ndarray, np.ndarray, Interpolator]:
+    lon, (south, north) = _eastward(mesh, region), region[2:]
+    rows = np.clip(round(lon.size * (north - south) / np.ptp(lon)), 61, 401)
+    return lon, (lat := np.linspace(south, north, rows)), Interpolator(mesh, lon, lat[:, None])
+
+
+def _eastward(mesh: HorizontalMesh, span: tuple[float, ...] | None) -> np.ndarray:
+    """Longitudes a few to a cell. They cross the date line if the second is not above the first."""
+    west, east = span[:2] if span else (-180, 180)
+    width = (east - west) % 360 or 360.0
+    count = np.clip(round(mesh.columns_per_circle * width / 90), 360, 800)
+    return np.linspace(west, west + width, count + 1)
+
+
+def _northward(mesh: HorizontalMesh, span: tuple[float, ...] | None) -> np.ndarray:
+    south, north = span or (-90, 90)
+    if not -90 <= south < north <= 90:
+        raise InputError(f"a span of latitudes runs from south to north, and not {span}")
+    return np.linspace(south, north, max(361, mesh.columns_per_circle + 1))
+
+
+def _line(mesh: HorizontalMesh, panel: Section | Hovmoller) -> tuple:
+    """A meridian or a latitude, by default the equator: its axis, its points, and it in words."""
+    if (lon := panel.longitude) is not None:
+        lats = _northward(mesh, panel.span)
+        return "lat", lats, Interpolator(mesh, lon, lats), f"along {labels.longitude_text(lon)}"
+    lons, lat = _eastward(mesh, panel.span), panel.latitude or 0.0
+    place = f"along {labels.latitude_text(lat) if lat else 'the equator'}"
+    return "lon", lons, Interpolator(mesh, lons, lat), place

@@ -1,50 +1,45 @@
 """A field on a named surface: a layer, a level, a height, pressure or isentrope."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from dyncore.diagnostics.quantities import ON_PRESSURE
-from dyncore.figures import OnSurface
+from dyncore.figures import SURFACES, Panel
 from dyncore.post import lazy, vertical
-from dyncore.post.variables import MissingData, required, variable, vertical_dimension
+from dyncore.post.variables import MissingData, variable, vertical_dimension
 from dyncore.settings.errors import InputError
-from dyncore.settings.figure_options import SURFACES
 
 _KINDS = {"pressure_level": "pressure"}  # other dimensions are called as their kind of surface
 _UNITS = {"height": "m", "pressure": "Pa", "isentrope": "K"}
 
-
-class Surface(NamedTuple):
-    kind: str  # one of SURFACES
-    where: float
+#: One of SURFACES, and its number or value.
+Surface = tuple[str, float]
 
 
-def named(panel: OnSurface) -> Surface | None:
-    return next((Surface(k, at) for k in SURFACES if (at := getattr(panel, k)) is not None), None)
+def named(panel: Panel) -> Surface | None:
+    return next(((k, at) for k in SURFACES if (at := vars(panel).get(k)) is not None), None)
 
 
 def stored(data: xr.DataArray, position: int = 0) -> Surface | None:
     """One of the surfaces that a field is stored on, counted upward; None for a surface field."""
     if (dimension := vertical_dimension(data)) is None:
         return None
-    return Surface(_KINDS.get(dimension, dimension), float(data[dimension][position]))
+    return _KINDS.get(dimension, dimension), float(data[dimension][position])
 
 
 def stored_name(dataset: xr.Dataset, name: str, surface: Surface | None) -> str:
     """NAME_on_pressure, where only that can give the field."""
     other = name + ON_PRESSURE
-    if other not in dataset or (surface and surface.kind != "pressure"):
+    if other not in dataset or (surface and surface[0] != "pressure"):
         return name
     can_serve = name in dataset and (surface is None or vertical.pressure_fields(dataset))
     return name if can_serve else other
 
 
-def wind_names(dataset: xr.Dataset, surface: Surface | None, purpose: str) -> tuple[str, str]:
-    u, v = (required(dataset, stored_name(dataset, name, surface), purpose).name for name in "uv")
-    return str(u), str(v)
+def wind_names(dataset: xr.Dataset, surface: Surface | None, purpose: str) -> list[str]:
+    return [str(variable(dataset, stored_name(dataset, k, surface), purpose).name) for k in "uv"]
 
 
 def field_on(dataset: xr.Dataset, name: str, surface: Surface | None) -> xr.Variable:
@@ -52,9 +47,9 @@ def field_on(dataset: xr.Dataset, name: str, surface: Surface | None) -> xr.Vari
     data = variable(dataset, name)
     if (surface := surface or stored(data)) is None:
         return data.variable
-    used = [name] if surface.kind in ("layer", "level") else [name, *vertical.COORDINATES]
+    used = [name] if surface[0] in vertical.OWN_SURFACES else [name, *vertical.COORDINATES]
     read = partial(_read, name=name, surface=surface)
-    return lazy.by_record(read, dataset, used, {"face": dataset.sizes["face"]}, data.attrs)
+    return lazy.by_record(read, dataset, used, {"face": dataset.sizes["face"]}, **data.attrs)
 
 
 def _read(record: xr.Dataset, name: str, surface: Surface) -> np.ndarray:
@@ -83,16 +78,14 @@ def describe(dataset: xr.Dataset, name: str, surface: Surface | None) -> str:
     if (surface := surface or stored(data)) is None:
         return ""
     kind, where = surface
-    if kind == "isentrope":
-        return f"on {where:g} K"
-    if kind in ("height", "pressure"):
-        return f"at {where / 1e3:.4g} km" if kind == "height" else f"at {where / 100:g} hPa"
-    number = _sides(data, surface)[0]
+    texts = f"at {where / 1e3:.4g} km", f"at {where / 100:g} hPa", f"on {where:g} K"
+    if kind in _UNITS:
+        return dict(zip(_UNITS, texts))[kind]
+    number, heights = _sides(data, surface)[0], dataset.get(f"{kind}_height")
     text = f"on {kind} {number}"
-    if not {f"{kind}_height", "surface_height"} <= (dataset.variables.keys() - {name}):
+    if heights is None or heights.name == name or "surface_height" not in dataset.variables:
         return text
-    heights = dataset[f"{kind}_height"]
-    if heights.dims != (kind, "face") or number not in (there := vertical.numbers(dataset, kind)):
+    if heights.dims != (kind, "face") or number not in (there := heights[kind].values):
         return text
     lowland = np.nanargmin(np.abs(dataset["surface_height"].values))
     height = float(heights[np.argmax(there == number), lowland])
@@ -104,8 +97,8 @@ def _sides(data: xr.DataArray, surface: Surface) -> tuple[int, list[int]]:
 
     On the other kind of surface than its own, a field is the mean of those on either side.
     """
-    dimension, kind, index = str(vertical_dimension(data)), surface.kind, int(surface.where)
-    there = vertical.numbers(data, dimension).tolist()
+    dimension, kind, index = str(vertical_dimension(data)), surface[0], int(surface[1])
+    there = data[dimension].values.astype(int).tolist()
     offset = (kind == "level") - (dimension == "level")
     last = there[-1] + offset
     number = index + last + 1 if index < 0 else index

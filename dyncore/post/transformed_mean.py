@@ -9,106 +9,73 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 from scipy.interpolate import interp1d
 
-from dyncore.post import circulation, grids, lazy, remapping, vertical
-from dyncore.post.source import Data, Record, Source, open_source
-from dyncore.post.variables import (
-    MissingData,
-    is_time_mean,
-    plain_attributes,
-    planet_radius,
-    required,
-)
-from dyncore.settings.figure_options import PASCALS, Time, positive_numbers
+from dyncore.post import circulation, horizontal, lazy, vertical
+from dyncore.post.circulation import Axes
+from dyncore.post.source import Data, Record, Source
+from dyncore.post.variables import MissingData, is_time_mean, labelled, planet_radius, variable
+from dyncore.settings.figure_options import Pressures, Time
 
+#: Each result's long name and units, and the power of cos(lat) at which it vanishes at a pole.
 _FLUX = {
-    "northward": {"long_name": "northward Eliassen-Palm flux", "units": "m3 s-2"},
-    "upward": {"long_name": "upward Eliassen-Palm flux", "units": "Pa m2 s-2"},
-    "divergence": {"long_name": "Eliassen-Palm flux divergence", "units": "m s-2"},
+    "northward": ("northward Eliassen-Palm flux", "m3 s-2", 3),
+    "upward": ("upward Eliassen-Palm flux", "Pa m2 s-2", 2),
+    "divergence": ("Eliassen-Palm flux divergence", "m s-2", 1),
 }
-_RESIDUAL = {"long_name": "residual mass stream function", "units": "kg s-1"}
+_RESIDUAL = {"residual_streamfunction": ("residual mass stream function", "kg s-1", 2)}
 _USED = ("u", "v", "w", "omega", *vertical.COORDINATES)
 
 
 def eliassen_palm_flux(
-    fields: Data,
-    *,
-    time: Time = None,
-    degrees: float | None = None,
-    pressures: ArrayLike | None = None,
+    fields: Data, *, time: Time = None, degrees: float | None = None, pressures: Pressures = None
 ) -> xr.Dataset:
-    """The flux, `northward` and `upward`, and its `divergence` as an acceleration in m/s².
+    """The Eliassen-Palm flux, `northward` and `upward`, and its `divergence` in m/s².
 
     `fields` is a Dataset, a Model, a run folder or one of its files. There is a result for each
-    record, unless `time` names one, or a period or "mean" to average the results over. It is at
-    the layers' mean pressures, unless `pressures` (Pa) are given.
+    record, unless `time` names one, or a period or "mean" to average the results over. Latitudes
+    are `degrees` apart, or half a cell. `pressures` (Pa) are by default the layers' mean ones.
     """
-    with open_source(fields) as source:
-        record = source.analysed_record(time)
-        return source.dated(flux(source, record, degrees, pressures), record)
+    return circulation.analysed(flux, fields, time, degrees, pressures)
 
 
 def residual_streamfunction(
-    fields: Data,
-    *,
-    time: Time = None,
-    degrees: float | None = None,
-    pressures: ArrayLike | None = None,
+    fields: Data, *, time: Time = None, degrees: float | None = None, pressures: Pressures = None
 ) -> xr.DataArray:
-    """The mass that the residual circulation takes north above each pressure, in kg/s.
+    """The residual streamfunction of the transformed Eulerian mean (TEM), in kg/s.
 
-    The arguments are those of `eliassen_palm_flux`.
+    It is the mass taken north above each pressure. The arguments are those of `eliassen_palm_flux`.
     """
-    with open_source(fields) as source:
-        record = source.analysed_record(time)
-        return source.dated(residual(source, record, degrees, pressures), record)
+    return circulation.analysed(residual, fields, time, degrees, pressures)[next(iter(_RESIDUAL))]
 
 
-def flux(
-    source: Source, record: Record, degrees: float | None, pressures: ArrayLike | None
-) -> xr.Dataset:
-    purpose = "the Eliassen-Palm flux"
-    first, lat, targets = _axes(source, degrees, pressures, purpose)
+def flux(source: Source, record: Record, axes: Axes) -> xr.Dataset:
+    first = _first_record(source, purpose := "the Eliassen-Palm flux")
     for name in "u", "omega" if "omega" in first else "w":
-        required(first, name, purpose)
+        variable(first, name, purpose)
     # Whatever is asked for, derivatives are taken across one cell and one layer.
-    own_lat, layers = grids.circles(first, None), vertical.typical_pressures(first)
+    own_lat, layers = horizontal.circles(first), vertical.typical_pressures(first)
     if layers.size < 2:
         raise MissingData(f"{purpose} needs three layers or more")
     own = np.insert(layers, range(1, layers.size), np.sqrt(layers[1:] * layers[:-1]))
-    resolved, taper = _polar_caps(first, lat)
-    rotation_rate = source.rotation_rate(purpose)
+    settings = source.summary.get("settings") or {}  # files of releases lack the attribute
+    if (rate := (settings | first.attrs).get("rotation_rate")) is None:
+        lack = f"{purpose} needs the planet's rotation rate. Give the run folder, with its"
+        raise MissingData(f"{lack} summary.json, or fields.assign_attrs(rotation_rate=...) in 1/s")
 
-    def compute(record: xr.Dataset) -> np.ndarray:
-        found = _flux(record, own_lat, own, rotation_rate)
-        # Towards a pole, the three fall as these powers of cos(lat).
-        found = interp1d(own_lat, found)(resolved) * taper ** np.array([3, 2, 1])[:, None, None]
-        return interp1d(np.log(own), found, axis=1, bounds_error=False)(np.log(targets))
+    def compute(record: xr.Dataset, lat: np.ndarray, pressures: np.ndarray) -> np.ndarray:
+        found = interp1d(own_lat, _flux(record, own_lat, own, float(rate)))(lat)
+        return interp1d(np.log(own), found, axis=1, bounds_error=False)(np.log(pressures))
 
-    parts = _of_records(source, record, compute, {"part": len(_FLUX)}, targets, lat)
-    found = parts.assign_coords(part=list(_FLUX)).to_dataset("part")
-    found.attrs = plain_attributes(first.attrs)
-    return found.assign({name: found[name].assign_attrs(_FLUX[name]) for name in _FLUX})
+    return _of_records(compute, _FLUX, source, record, first, axes)
 
 
-def residual(
-    source: Source, record: Record, degrees: float | None, pressures: ArrayLike | None
-) -> xr.DataArray:
-    first, lat, targets = _axes(source, degrees, pressures, "the residual circulation")
-    resolved, taper = _polar_caps(first, lat)
-
-    def compute(record: xr.Dataset) -> np.ndarray:
-        return _residual(record, resolved, targets) * taper**2
-
-    found = _of_records(source, record, compute, {}, targets, lat)
-    return found.rename("residual_streamfunction").assign_attrs(_RESIDUAL)
+def residual(source: Source, record: Record, axes: Axes) -> xr.Dataset:
+    first = _first_record(source, "the residual circulation")
+    return _of_records(_residual, _RESIDUAL, source, record, first, axes)
 
 
-def _flux(
-    record: xr.Dataset, lat: np.ndarray, pressures: np.ndarray, rotation_rate: float
-) -> np.ndarray:
+def _flux(record: xr.Dataset, lat: np.ndarray, pressures: np.ndarray, spin: float) -> np.ndarray:
     on = _OnPressures(record, lat, pressures)
     theta, log_p = lazy.read(record["theta"]), np.log(vertical.level_pressure(record))
     if "omega" in record:
@@ -129,7 +96,7 @@ def _flux(
     stability = on.stability(-np.diff(theta, axis=0) / np.diff(log_p, axis=0))
     # [v'θ'] cos(lat) / (∂[θ]/∂p)
     eddy = -p * on.covariance(v, on.moved(theta, "level")) / stability
-    absolute_vorticity = 2 * rotation_rate * np.sin(phi) - d_dy(on.mean(u)) / cos
+    absolute_vorticity = 2 * spin * np.sin(phi) - d_dy(on.mean(u)) / cos
     northward = a * (d_dp(on.mean(u)) * eddy - on.covariance(u, v)) / cos
     downward = a * (absolute_vorticity * eddy - on.covariance(u, on.moved(omega)))
     divergence = (d_dy(northward * cos) / cos + d_dp(downward)) / (a * cos)
@@ -154,17 +121,18 @@ class _OnPressures:
 
     def __init__(self, record: xr.Dataset, lat: np.ndarray, pressures: np.ndarray) -> None:
         self._record, self._pressures = record, pressures
-        self.mean = partial(grids.circle_means, lat=lat)
+        self.mean = partial(horizontal.circle_means, horizontal.mesh_of(record), lat)
+        self._anomaly = partial(horizontal.without_zonal_mean, horizontal.mesh_of(record))
 
     def moved(self, values: np.ndarray, dimension: str = "layer") -> np.ndarray:
         return vertical.to_surfaces(self._record, values, dimension, "pressure", self._pressures)
 
     def wind(self, name: str) -> np.ndarray:
         """Times cos(lat)."""
-        return self.moved(lazy.read(self._record[name])) * grids.cos_lat(self._record)
+        return self.moved(lazy.read(self._record[name])) * horizontal.cos_lat(self._record)
 
     def covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return self.mean(grids.without_zonal_mean(first) * grids.without_zonal_mean(second))
+        return self.mean(self._anomaly(first) * self._anomaly(second))
 
     def stability(self, on_layers: np.ndarray) -> np.ndarray:
         """Missing where the mean is unstable, since the transformation then has no meaning."""
@@ -172,41 +140,34 @@ class _OnPressures:
         return np.where(mean > 0, mean, np.nan)
 
 
-def _axes(
-    source: Source, degrees: float | None, pressures: ArrayLike | None, purpose: str
-) -> tuple[xr.Dataset, np.ndarray, np.ndarray]:
-    """The first record of the first member, and the latitudes and pressures of the result."""
-    first = source.fields
-    if first is None or is_time_mean(required(first, "v", purpose)):
+def _first_record(source: Source, purpose: str) -> xr.Dataset:
+    """Of the first member, checked."""
+    if (first := source.fields) is None or is_time_mean(variable(first, "v", purpose)):
         raise MissingData(f"{purpose} needs records of the eddies, and {source.name} has none")
     first = first.isel(dict.fromkeys(first.sizes.keys() - {"face", *lazy.VERTICAL}, 0))
     circulation.check_mass_flux(first, purpose)
-    required(first, "theta", purpose)
-    if pressures is None:
-        return first, grids.circles(first, degrees), vertical.typical_pressures(first)
-    return first, grids.circles(first, degrees), positive_numbers("pressures", pressures, PASCALS)
-
-
-def _polar_caps(record: xr.Dataset, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest latitudes that have a ring of cells, and the ratio of cos(lat) to theirs."""
-    edge = grids.circles(record, None)[-3]
-    resolved = lat.clip(-edge, edge)
-    return resolved, np.cos(np.radians(lat)) / np.cos(np.radians(resolved))
+    variable(first, "theta", purpose)
+    return first
 
 
 def _of_records(
-    source: Source,
-    record: Record,
-    compute: Callable[[xr.Dataset], np.ndarray],
-    parts: lazy.Sizes,
-    pressures: np.ndarray,
-    lat: np.ndarray,
-) -> xr.DataArray:
+    compute: Callable, results: dict, source: Source, record: Record, first: xr.Dataset, axes: Axes
+) -> xr.Dataset:
+    """The results of `compute(record, lat, pressures)`, continued over the polar caps."""
+    (lat, pressures), edge = axes, horizontal.circles(first)[-3]
+    targets = vertical.typical_pressures(first) if pressures is None else pressures
+    inner = lat.clip(-edge, edge)  # the nearest latitudes that have a ring of cells
+    taper = np.cos(np.radians(lat)) / np.cos(np.radians(inner))
+    tapers = np.array([[taper**power] for *_, power in results.values()])
+
     def analysis(dataset: xr.Dataset) -> xr.Dataset:
-        axes = {**parts, "pressure_level": pressures.size, "lat": lat.size}
-        found = {"result": lazy.by_record(compute, dataset, _USED, axes)}
-        return remapping.labelled(dataset, found, pressure_level=pressures, lat=lat)
+        sizes = {"part": len(results), "pressure_level": targets.size, "lat": lat.size}
+        parts = lazy.by_record(lambda k: compute(k, inner, targets) * tapers, dataset, _USED, sizes)
+        return labelled(dataset, {"parts": parts}, pressure_level=targets, lat=lat)
 
     if (record := source.with_eddies(record)) == "mean":
         raise MissingData(f"{source.name} has no record of the eddies in the period of its means")
-    return source.dataset(record, analysis)["result"].load()
+    found = source.dataset(record, analysis).load()
+    for k, (name, (long_name, units, _)) in enumerate(results.items()):
+        found[name] = found["parts"].isel(part=k).assign_attrs(long_name=long_name, units=units)
+    return found.drop_vars("parts")

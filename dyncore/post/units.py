@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -16,49 +15,29 @@ if TYPE_CHECKING:
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _POWER = re.compile(r"(?<=[^\W\d_])-?\d\b", re.ASCII)
 #: What meteorologists mean by names that pint lacks, or gives another meaning.
-_DEFINITIONS = (
-    "PVU = 1e-6 K m**2 / kg / s",
-    "ppb = 1e-9",
-    "mb = millibar",
-    "gpm = m",
-    "Sv = 1e9 kg / s",
-)
+_DEFINITIONS = "PVU = 1e-6 K m**2 / kg / s; ppb = 1e-9; mb = millibar; gpm = m; Sv = 1e9 kg / s"
 
 
-@dataclass(frozen=True)
-class Units:
-    """The units that a picture shows, and how stored values are turned into them."""
-
-    text: str
-    size: float = 1.0
-    zero: float = 0.0
-
-    def convert(self, values: np.ndarray) -> np.ndarray:
-        return (values - self.zero) / self.size
-
-
-def shown(stored: str, wanted: str | None, *, difference: bool = False) -> Units:
-    """The wanted units, or else the stored ones with hPa for Pa. A difference has no offset."""
+def shown(values: np.ndarray, stored: str, wanted: str | None, is_change: bool = False) -> tuple:
+    """The values and their label: in the wanted units, or the stored ones with hPa for Pa."""
     stored, target = _standard(stored), _standard(wanted or stored)
     if stored.startswith("K"):  # so coulombs and farads are not meant
         target = re.sub(r"^[CF]\b", r"°\g<0>", target)
     if stored == "Pa" and not wanted:
-        return Units("hPa", 100.0)
+        return values / 100, "hPa"
     if wanted and (scaled := re.fullmatch(r"(?:1e|10\^)([+-]?\d{1,2})(?: +(.*))?", target)):
-        rest = shown(stored, scaled[2] or stored, difference=difference)
-        text = f"10{str(int(scaled[1])).translate(_RAISED)} {rest.text}".strip()
-        return Units(text, rest.size * 10.0 ** int(scaled[1]), rest.zero)
+        values, text = shown(values, stored, scaled[2] or stored, is_change)
+        factor = f"10{str(int(scaled[1])).translate(_RAISED)}"
+        return values / 10.0 ** int(scaled[1]), f"{factor} {text}".strip()
     text = "" if target == "1" else _POWER.sub(lambda power: power[0].translate(_RAISED), target)
-    if target == stored:
-        return Units(text)
     try:
-        zero, one = _converted(np.array([0.0, 1.0]), target, stored)
+        zero, one = (0, 1) if target == stored else _converted(np.array([0.0, 1.0]), target, stored)
     except Exception:  # pint's parser passes on whatever Python's own raises
         raise InputError(
             f"values in {stored or 'no units'} cannot be shown in {wanted}. Give units of the same "
             "quantity, as in hPa, km/h, K/day or degC, or a power of ten, as in '1e9 kg/s'"
         ) from None
-    return Units(text, one - zero, 0.0 if difference else zero)
+    return (values - (0 if is_change else zero)) / (one - zero), text
 
 
 def product(*units: str) -> str:
@@ -74,11 +53,9 @@ def product(*units: str) -> str:
 
 
 def _converted(values: np.ndarray, units: str, into: str) -> np.ndarray:
-    if not into:
-        raise ValueError("the units are not known")
     registry = _registry()
     quantity = registry.Quantity(values, _POWER.sub(r"**\g<0>", units))
-    target = registry.Unit(_POWER.sub(r"**\g<0>", into))
+    target = registry.Unit(_POWER.sub(r"**\g<0>", into or "unknown"))
     if into.startswith("kg m-2") and not quantity.is_compatible_with(target):
         quantity *= registry.Quantity(1000, "kg / m**3")  # rain, as a depth of water
     return quantity.m_as(target)
@@ -89,7 +66,7 @@ def _registry() -> "UnitRegistry":
     import pint  # slow, and most pictures convert nothing
 
     registry: UnitRegistry = pint.UnitRegistry(on_redefinition="ignore")
-    for definition in _DEFINITIONS:
+    for definition in _DEFINITIONS.split("; "):
         registry.define(definition)
     return registry
 

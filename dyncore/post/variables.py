@@ -1,5 +1,8 @@
-"""Finding the fields of a dataset, and the facts about them."""
+"""Finding the fields of a dataset and the facts about them, and labelling new ones."""
 
+import re
+
+import numpy as np
 import xarray as xr
 
 from dyncore.post.lazy import VERTICAL, Field
@@ -11,7 +14,16 @@ FIXED = ("cell_area", *HEIGHTS)
 #: The attribute of a dataset of differences, whose pressure and density are not those of any air.
 SUBTRACTED = "subtracted"
 _OF_THE_MESH = ("face", "lon", "lat", "cell_area", "face_nodes", "mesh")
-_MESH_ATTRIBUTES = ("mesh", "location", "coordinates", "cell_measures", "grid_mapping", "bounds")
+#: Attributes that are true only of the model's mesh, or of the file that a field came from.
+_STALE = re.compile("mesh|location|coordinates|cell_measures|grid_mapping|bounds|CDI_.*|_.*")
+_AXIS_ATTRIBUTES = ("long_name", "units", "standard_name", "axis", "positive")
+_AXES = {
+    "lat": ("latitude", "degrees_north", "latitude", "Y"),
+    "lon": ("longitude", "degrees_east", "longitude", "X"),
+    "pressure_level": ("pressure", "Pa", "air_pressure", "Z", "down"),
+    "isentrope": ("potential temperature", "K", "air_potential_temperature", "Z", "up"),
+    "wavenumber": ("total wavenumber", "1"),
+}
 
 
 class MissingData(InputError):
@@ -20,8 +32,7 @@ class MissingData(InputError):
 
 def field_names(dataset: xr.Dataset) -> list[str]:
     """The variables on faces, other than those that describe the horizontal mesh."""
-    described = dataset.variables.values()
-    bounds = {(each.attrs | each.encoding).get("bounds") for each in described}
+    bounds = {(each.attrs | each.encoding).get("bounds") for each in dataset.variables.values()}
     return [
         str(name)
         for name, data in dataset.variables.items()
@@ -33,42 +44,30 @@ def field_names(dataset: xr.Dataset) -> list[str]:
     ]
 
 
-def variable(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    """A stored field."""
-    if name not in dataset.variables or "face" not in dataset[name].dims:
-        known = field_names(dataset)
-        hint = nearest(str(name), known) or "."
-        raise MissingData(f"there is no field {name!r}{hint} Fields: {', '.join(known)}")
-    return dataset[name]
-
-
-def required(dataset: xr.Dataset, name: str, purpose: str) -> xr.DataArray:
-    if name not in dataset.variables:
+def variable(dataset: xr.Dataset, name: str, purpose: str = "") -> xr.DataArray:
+    """A stored field: one that the user has named, or else one that a purpose needs."""
+    if name in dataset.variables and "face" in dataset[name].dims:
+        return dataset[name]
+    if purpose:
         raise MissingData(f"{purpose} needs the field {name}, which the data lacks")
-    return variable(dataset, name)
+    hint = nearest(str(name), known := field_names(dataset)) or "."
+    raise MissingData(f"there is no field {name!r}{hint} Fields: {', '.join(known)}")
 
 
 def vertical_dimension(data: Field) -> str | None:
     return next((name for name in VERTICAL if name in data.dims), None)
 
 
-def other_dimensions(data: Field | xr.Dataset) -> list[str]:
-    """Those that mean nothing here, such as an ensemble's members."""
-    return [str(name) for name in data.dims if name not in ("time", "face", *VERTICAL)]
+def other_dimensions(dataset: xr.Dataset) -> set[str]:
+    """Those of its fields that mean nothing here, such as an ensemble's members."""
+    used = {str(each) for name in field_names(dataset) for each in dataset.variables[name].dims}
+    return used - {"time", "face", *VERTICAL}
 
 
-def wind_pair(dataset: xr.Dataset, name: str) -> tuple[str, str] | None:
-    """The east and north wind, if the name is one of them and the dataset has both."""
-    for pair in ("u", "v"), ("u_on_pressure", "v_on_pressure"):
-        if name in pair and all(each in dataset for each in pair):
-            return pair if dataset[pair[0]].dims == dataset[pair[1]].dims else None
-    return None
-
-
-def planet_radius(dataset: xr.Dataset) -> float | None:
+def planet_radius(dataset: xr.Dataset) -> float:
+    """Or zero, if the dataset does not say."""
     mappings = (each.attrs.get("earth_radius") for each in dataset.variables.values())
-    radius = dataset.attrs.get("planet_radius") or next(filter(None, mappings), None)
-    return None if radius is None else float(radius)
+    return float(dataset.attrs.get("planet_radius") or next(filter(None, mappings), 0))
 
 
 def is_time_mean(data: xr.DataArray) -> bool:
@@ -80,11 +79,17 @@ def long_name(data: xr.DataArray) -> str:
     return str(data.attrs.get("long_name", str(data.name).replace("_", " ")))
 
 
-def plain_attributes(attributes: dict) -> dict:
-    """The attributes that stay true away from the cubed sphere."""
-    kept = {
-        name: value
-        for name, value in attributes.items()
-        if name not in _MESH_ATTRIBUTES and not name.startswith(("CDI_", "_"))
-    }
-    return kept | ({"Conventions": "CF-1.8"} if "Conventions" in kept else {})
+def labelled(dataset: xr.Dataset, fields: dict[str, xr.Variable], **axes: np.ndarray) -> xr.Dataset:
+    """New fields with new axes, and with those of the dataset's coordinates that still apply."""
+    used = {name for field in fields.values() for name in field.dims} - axes.keys()
+    others = (axis for name, axis in dataset.coords.items() if name not in ("mesh", *fields))
+    coordinates = {axis.name: axis.variable for axis in others if set(axis.dims) <= used}
+    for name, values in axes.items():
+        coordinates[name] = xr.Variable(name, values, dict(zip(_AXIS_ATTRIBUTES, _AXES[name])))
+    result = xr.Dataset(fields, coordinates, dataset.attrs)
+    for attributes in result.attrs, *(result.variables[name].attrs for name in fields):
+        for key in list(filter(_STALE.fullmatch, attributes)):
+            del attributes[key]
+    if "Conventions" in result.attrs:
+        result.attrs["Conventions"] = "CF-1.8"  # and no longer UGRID
+    return result.set_coords([name for name in fields if name in dataset.coords])

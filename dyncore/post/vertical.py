@@ -1,50 +1,37 @@
 """Moving one record's fields along their columns: to layers, heights, pressures or isentropes."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from dyncore.diagnostics.quantities import QUANTITIES
-from dyncore.post import lazy
-from dyncore.post.variables import HEIGHTS, SUBTRACTED, MissingData, required, vertical_dimension
+from dyncore.diagnostics.sea_level import sea_level_pressure
+from dyncore.post import lazy, variables
+from dyncore.post.variables import HEIGHTS, SUBTRACTED, MissingData, variable, vertical_dimension
 from dyncore.settings.errors import InputError
 
 #: The fields that may be read to find a surface.
 COORDINATES = ("pressure", "exner", "density", "temperature", "theta", "surface_pressure", *HEIGHTS)
 #: For each kind of surface, the function of it that grows upward, and in which fields are linear.
-_SCALES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "height": np.asarray,
-    "pressure": lambda p: -np.log(p),
-    "isentrope": np.log,
-}
+_SCALES: dict = {"height": np.asarray, "pressure": lambda p: -np.log(p), "isentrope": np.log}
+OWN_SURFACES = ("layer", "level")
 _ROUND_OFF = 1e-12
 SEA_LEVEL = "sea_level_pressure"
 
 
-def numbers(dataset: xr.Dataset | xr.DataArray, dimension: str) -> np.ndarray:
-    """Which layers or levels there are."""
-    known = dimension in dataset.coords
-    return dataset[dimension].values.astype(int) if known else np.arange(dataset.sizes[dimension])
-
-
 def has_whole_columns(dataset: xr.Dataset) -> bool:
     """Whether there are layers from the ground up, each with the levels on both its sides."""
-    if not {"layer", "level"} <= set(dataset.dims):
-        return False
-    levels = np.arange(dataset.sizes["layer"] + 1)
-    expected = {"layer": levels[:-1], "level": levels}
-    return all(np.array_equal(numbers(dataset, name), each) for name, each in expected.items())
+    layers, levels = (list(dataset[k].values) if k in dataset.dims else [] for k in OWN_SURFACES)
+    return bool(layers) and [*layers, len(layers)] == levels == list(range(len(levels)))
 
 
 def on_layers(record: xr.Dataset, name: str) -> np.ndarray:
     """A field of layers as it is, and one of levels as the mean of those on either side."""
-    values = lazy.read(record[name])
-    if "level" not in record[name].dims:
-        return values
-    if not has_whole_columns(record):
+    values, is_on_levels = lazy.read(record[name]), "level" in record[name].dims
+    if is_on_levels and not has_whole_columns(record):
         raise MissingData(f"{name} can be moved to layers only with all layers and levels")
-    return (values[1:] + values[:-1]) / 2
+    return (values[1:] + values[:-1]) / 2 if is_on_levels else values
 
 
 def interpolated(values: np.ndarray, upward: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -67,8 +54,7 @@ def to_surfaces(
     record: xr.Dataset, values: np.ndarray, dimension: str, kind: str, targets: np.ndarray
 ) -> np.ndarray:
     """From layers or levels to surfaces of a kind. Missing where those lie outside the column."""
-    columns = {"height": _heights, "pressure": _pressures, "isentrope": _thetas}[kind]
-    upward, bottom, top = map(_SCALES[kind], columns(record, dimension))
+    upward, bottom, top = map(_SCALES[kind], _coordinate(record, dimension, kind))
     wanted = _SCALES[kind](targets)
     inside = (bottom - _ROUND_OFF <= wanted[:, None]) & (wanted[:, None] <= top + _ROUND_OFF)
     empty = targets[~inside.any(axis=1)]
@@ -85,6 +71,22 @@ def field_to_surfaces(record: xr.Dataset, name: str, kind: str, targets: np.ndar
     if falls and SUBTRACTED not in record.attrs and not (values <= 0).any():
         return np.exp(to_surfaces(record, np.log(values), dimension, kind, targets))
     return to_surfaces(record, values, dimension, kind, targets)
+
+
+def on_surfaces(dataset: xr.Dataset, kind: str, targets: np.ndarray) -> xr.Dataset:
+    """The fields at pressures or on isentropes, and those at the ground. Not yet read."""
+    axis, fields = "pressure_level" if kind == "pressure" else kind, {}
+    axes = {axis: targets.size, "face": dataset.sizes["face"]}
+    for name in variables.field_names(dataset):
+        if (dimension := vertical_dimension(data := dataset[name])) is None:
+            fields[name] = data.variable
+        elif dimension in OWN_SURFACES:
+            move = partial(field_to_surfaces, name=name, kind=kind, targets=targets)
+            fields[name] = lazy.by_record(move, dataset, (name, *COORDINATES), axes, **data.attrs)
+    if not any(axis in field.dims for field in fields.values()):
+        raise MissingData(f"only fields on layers or levels can be moved to {kind}s")
+    result = variables.labelled(dataset, fields, **{axis: targets})
+    return result.reset_coords([name for name in fields if name in result.coords])
 
 
 def pressure_fields(dataset: xr.Dataset) -> tuple[str, ...]:
@@ -115,10 +117,8 @@ def _on_levels(record: xr.Dataset, on_layers: np.ndarray, name: str) -> np.ndarr
     layers = np.log(on_layers)
     if not has_whole_columns(record):
         raise MissingData(f"{name} on levels needs all layers and levels")
-    if "level_height" in record.variables:
-        levels = lazy.read(record["level_height"])
-    else:
-        levels = np.arange(len(layers) + 1.0)[:, None]
+    has_heights = "level_height" in record.variables
+    levels = lazy.read(record["level_height"]) if has_heights else record["level"].values[:, None]
     centres = (levels[1:] + levels[:-1]) / 2
     k = np.clip(np.arange(len(levels)) - 1, 0, len(layers) - 2)
     share = (levels - centres[k]) / (centres[k + 1] - centres[k])
@@ -127,7 +127,7 @@ def _on_levels(record: xr.Dataset, on_layers: np.ndarray, name: str) -> np.ndarr
 
 def ground_pressure(record: xr.Dataset) -> np.ndarray:
     """Or that of the lowest layer, if the data stops short of the ground."""
-    if "surface_pressure" in record and numbers(record, "layer")[0] == 0:
+    if "surface_pressure" in record and record["layer"][0] == 0:
         return lazy.read(record["surface_pressure"])
     return (level_pressure if has_whole_columns(record) else layer_pressure)(record)[0]
 
@@ -137,24 +137,16 @@ def with_sea_level_pressure(dataset: xr.Dataset) -> xr.Dataset:
     inputs = {"surface_pressure", "surface_height", "layer_height"}
     if SEA_LEVEL in dataset or not (inputs <= set(dataset.variables) and pressure_fields(dataset)):
         return dataset
-    attributes = dataset["surface_pressure"].attrs | {
-        "long_name": "sea-level pressure",
-        "standard_name": "air_pressure_at_mean_sea_level",
-    }
-    axes = {"face": dataset.sizes["face"]}
-    field = lazy.by_record(_sea_level_pressure, dataset, COORDINATES, axes, attributes)
+    named = {"long_name": "sea-level pressure", "standard_name": "air_pressure_at_mean_sea_level"}
+    axes, attributes = {"face": dataset.sizes["face"]}, dataset["surface_pressure"].attrs | named
+    field = lazy.by_record(_sea_level_pressure, dataset, COORDINATES, axes, **attributes)
     return dataset.assign({SEA_LEVEL: field})
 
 
 def _sea_level_pressure(record: xr.Dataset) -> np.ndarray:
-    """At 2/3 of the adiabatic lapse rate, 6.5 K/km on the Earth, p^(2κ/3) is linear in height."""
-    power, ground = 2 / 3 * _kappa(record), lazy.read(record["surface_height"])
-    below, above = (
-        lazy.read(record["surface_pressure"]) ** power,
-        layer_pressure(record)[0] ** power,
-    )
-    rise = lazy.read(record["layer_height"], {"layer": 0}) - ground
-    return (below + (below - above) * ground / rise) ** (1 / power)
+    ground = lazy.read(record["surface_pressure"]), lazy.read(record["surface_height"])
+    lowest = layer_pressure(record)[0], lazy.read(record["layer_height"], {"layer": 0})
+    return sea_level_pressure(*ground, *lowest, _kappa(record))
 
 
 def typical_pressures(record: xr.Dataset, to_the_ground: bool = False) -> np.ndarray:
@@ -172,28 +164,23 @@ def typical_pressures(record: xr.Dataset, to_the_ground: bool = False) -> np.nda
     return np.unique(np.r_[beneath, found, top])[::-1]
 
 
-def _pressures(record: xr.Dataset, dimension: str) -> tuple[np.ndarray, ...]:
-    """On the layers or levels, at the bottom of the columns, and at their top."""
-    layers = layer_pressure(record)
-    own = layers if dimension == "layer" else level_pressure(record)
-    return own, ground_pressure(record), layers[-1]
-
-
-def _heights(record: xr.Dataset, dimension: str) -> tuple[np.ndarray, ...]:
-    own = required(record, f"{dimension}_height", "a surface of height")
-    whole = "level_height" in record.variables and has_whole_columns(record)
-    bounds = record["level_height"] if whole else own
-    return lazy.read(own), lazy.read(bounds[0]), lazy.read(bounds[-1])
-
-
-def _thetas(record: xr.Dataset, dimension: str) -> tuple[np.ndarray, ...]:
+def _coordinate(record: xr.Dataset, dimension: str, kind: str) -> tuple[np.ndarray, ...]:
+    """A height, pressure or θ: on the layers or levels, at the columns' bottom, and at the top."""
+    if kind == "pressure":
+        layers = layer_pressure(record)
+        own = layers if dimension == "layer" else level_pressure(record)
+        return own, ground_pressure(record), layers[-1]
+    if kind == "height":
+        heights = variable(record, f"{dimension}_height", "a surface of height")
+        ends = record.get("level_height", heights) if has_whole_columns(record) else heights
+        return lazy.read(heights), lazy.read(ends[0]), lazy.read(ends[-1])
     if SUBTRACTED in record.attrs:
         raise MissingData("an isentrope needs the air's own theta, and not a difference")
     if "theta" in record and (dimension == "level" or has_whole_columns(record)):
         bounds = lazy.read(record["theta"])
         own = bounds if dimension == "level" else on_layers(record, "theta")
     else:
-        temperature = lazy.read(required(record, "temperature", "an isentrope, without theta,"))
+        temperature = lazy.read(variable(record, "temperature", "an isentrope, without theta,"))
         ratio = _constant(record, "reference_pressure") / layer_pressure(record)
         layers = temperature * ratio ** _kappa(record)
         own = bounds = layers if dimension == "layer" else _on_levels(record, layers, "theta")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.special import lpmv
-from synthetic_run import RADIUS, SCALE_HEIGHT, TOP, centres, fields, pattern, write_run
+from synthetic_run import RADIUS, SCALE_HEIGHT, TOP, areas, centres, fields, pattern, write_run
 
 from dyncore.__main__ import main
 from dyncore.figures import EddyFlux, Hovmoller, Map, Section, Spectrum, Streamfunction, ZonalMean
@@ -18,14 +18,13 @@ from dyncore.post import (
     streamfunction,
     zonal_mean,
 )
-from dyncore.post.panels import content
-from dyncore.post.plotting import open_sources
+from dyncore.post.differences import open_pair
+from dyncore.post.plotting import content
 from dyncore.settings.errors import InputError
-from transport.cubed_sphere import solid_angles
 
 
 def shown(source, panel, minus_run=None):
-    with open_sources(source, minus_run) as (ours, theirs):
+    with open_pair(source, minus_run) as (ours, theirs):
         return content(ours, panel, theirs)
 
 
@@ -137,7 +136,7 @@ def harmonic_wind(n, degree, order):
 
 def mean_energy(u, v):
     n = round((u.size / 6) ** 0.5)
-    return np.average((u**2 + v**2) / 2, weights=solid_angles(n, np.arange(u.size)))
+    return np.average((u**2 + v**2) / 2, weights=areas(n))
 
 
 @pytest.mark.parametrize(("degree", "order"), [(1, 0), (1, 1), (4, 4), (9, 5), (16, 8), (21, 2)])

@@ -19,7 +19,7 @@ from dyncore.post import (
     zonal_anomaly,
     zonal_mean,
 )
-from dyncore.post.panels import content
+from dyncore.post.plotting import content
 from dyncore.post.source import open_source
 from dyncore.settings.errors import InputError
 
@@ -116,6 +116,7 @@ def run(tmp_path_factory):
 )
 def test_a_file_that_xarray_has_rewritten(run, tmp_path, options):
     dataset = xr.load_dataset(run / "fields.nc").drop_encoding()
+    dataset = dataset.transpose("face", ...).isel(level=slice(None, None, -1))  # as NCO's ncpdq can
     dataset.rename(face="ncells").sortby("lon").to_netcdf(tmp_path / "fields.nc", **options)
     assert_same_pictures(tmp_path, fields(6), PANELS[:2])
     undecoded = xr.load_dataset(tmp_path / "fields.nc", decode_cf=False)
@@ -125,17 +126,9 @@ def test_a_file_that_xarray_has_rewritten(run, tmp_path, options):
     xr.testing.assert_allclose(found.variable, regrid(fields(6), 30).u.variable, atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    "command",
-    [
-        "cdo -s -f nc invertlev",
-        "cdo -s -b F32 settunits,days",
-        "ncpdq -6 -a face,-level,layer",
-    ],
-)
-def test_a_file_that_cdo_or_nco_has_rewritten(tmp_path, command):
-    if not shutil.which(command.split()[0]):
-        pytest.skip("needs that tool")
+@pytest.mark.skipif(not shutil.which("cdo"), reason="needs cdo")
+@pytest.mark.parametrize("command", ["cdo -s -f nc invertlev", "cdo -s -b F32 settunits,days"])
+def test_a_file_that_cdo_has_rewritten(tmp_path, command):
     run = Path(__file__).parents[1] / "version_1" / "hill"
     files = [run / "fields.nc", tmp_path / "fields.nc"]
     subprocess.run([*command.split(), *files], check=True, capture_output=True, timeout=100)

@@ -30,9 +30,9 @@ from dyncore.figures import (
 )
 from dyncore.post import plot
 from dyncore.post.colours import scale_for
+from dyncore.post.curves import series
 from dyncore.post.plot_command import _monitor
-from dyncore.post.plotting import at_time
-from dyncore.post.series import series
+from dyncore.post.plotting import at_time, takes
 from dyncore.post.slices import slice_of
 from dyncore.post.source import open_source
 from dyncore.settings.errors import InputError
@@ -129,7 +129,7 @@ def test_series(run):
 
 def test_no_contour_traces_the_noise_of_an_undisturbed_field():
     values = np.r_[1000 + np.random.default_rng(0).normal(0, 0.1, 900), np.linspace(932, 1018, 99)]
-    scale = scale_for(Map("surface_pressure"), values)
+    scale = scale_for(Map("surface_pressure"), values, [], False)
     assert list(scale.contours) == [*range(930, 1000, 5), *range(1005, 1025, 5)]
     assert scale.colours[13].min() > 0.95 and scale.extend == "neither"
 
@@ -139,7 +139,7 @@ def test_no_contour_traces_the_noise_of_an_undisturbed_field():
     "values", [[0], [300], [1e5, 1e5 + 1e-11], [0, 0, 1], [-1e-20, 0, 0, 0], []]
 )
 def test_every_value_gets_a_colour(name, values):
-    scale = scale_for(Map(name), np.array(values, float))
+    scale = scale_for(Map(name), np.array(values, float), [], False)
     assert len(scale.colours) == len(scale.contours) - 1 > 0 and scale.extend == "neither"
     assert np.diff(scale.contours).min() > 0 and scale.ticks.size
 
@@ -237,7 +237,7 @@ def test_the_monitor_draws_budgets_from_where_their_inputs_are_known(tmp_path):
     (tmp_path / "monitor.csv").write_text("\n".join(rows) + "\n")
     with open_source(tmp_path) as source:
         budget = series(source, _monitor(source).panels[-1])
-    assert (list(budget.times), budget.units) == ([60, 120, 180], "J")
+    assert (list(budget.x), budget.units) == ([60, 120, 180], "J")
     assert [list(curve) for curve in budget.curves.values()] == [[0, 7, 11], [0, 5, 8], [0, 2, 3]]
 
 
@@ -305,7 +305,7 @@ def test_another_time_merges_panels_and_spares_those_that_cannot_take_it():
     moved = Map("u", time="2d"), Spectrum(time="2d", title="Energy")
     assert at_time(figure, "2d").panels == (*moved, *over_time)
     assert at_time(figure, ":2d").panels[2:] == (Hovmoller("v", time=":2d"), over_time[1])
-    assert at_time(Figure("b", over_time), "2d") is None
+    assert not any(takes(panel, "2d") for panel in over_time)
 
 
 def test_means_and_an_animation(run, tmp_path):
@@ -334,10 +334,13 @@ def test_means_and_an_animation(run, tmp_path):
         ("--map u --contours 1e-5 -1e-5", "increasing"),
         ("--map u --colours viridiss", "did you mean viridis?"),
         ("--map u --time 0,5d", "decimal comma"),
-        ("--section u --latitude 91", "between -90 and 90"),
+        ("--section u --latitude 91", "at least -90 and at most 90"),
         ("--section u --latitude nan", "must be finite"),
         ("--section u --panel-edges", "--panel-edges does not go with --section"),
         ("--layer 3", "--layer needs one of --map"),
+        ("--zonal-mean u --minus zonal_mean", "no departure from its zonal mean"),
+        ("--map u --time 2024-13-01", "is not a date"),
+        ("--map u --time 3d:1d", "ends before it starts"),
         ("--map u --layer 1.5", "a whole number"),
         ("--map u --region 0 400 0 10", "west, east, south, north"),
         ("--list --time 1d", "--time does not go with --list"),

@@ -6,7 +6,7 @@ from synthetic_run import centres, fields, pattern
 
 from dyncore.figures import Figure, Map, from_json, to_json
 from dyncore.post import plot
-from dyncore.post.panels import content
+from dyncore.post.plotting import content
 from dyncore.post.source import open_source
 
 

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from synthetic_run import RADIUS, centres, fields, ground, pattern, write_run
+from synthetic_run import RADIUS, areas, centres, fields, ground, pattern, write_run
 
 from dyncore.__main__ import main
 from dyncore.post import conservative, regrid, zonal_anomaly, zonal_mean
-from dyncore.post.interpolation import LINEAR, Interpolator, cell_centres, weights
+from dyncore.post.horizontal import Interpolator
 from dyncore.settings.errors import InputError
-from transport.cubed_sphere import solid_angles
+from transport.cubed_sphere import CubedSphere
+from transport.horizontal_mesh import LINEAR
 
 
 def angles(result):
@@ -32,13 +33,16 @@ def test_regridding_is_second_order_at_edges_corners_and_poles():
 @pytest.mark.parametrize("n", [3, 4, 7, 12])
 def test_interpolation_keeps_cell_values_and_makes_no_new_extremum(n):
     lon, lat = (a.ravel() for a in np.meshgrid(np.arange(-180.0, 181), np.arange(-90.0, 91)))
-    matrix = weights(n, lon, lat, LINEAR)
+    mesh = CubedSphere(n)
+    matrix = mesh.interpolation_weights(np.radians(lon), np.radians(lat), LINEAR)
     assert matrix.data.min() > -1e-12
     np.testing.assert_allclose(matrix.sum(axis=1), 1)
     noise = np.random.default_rng(n).random(6 * n * n).round()
-    smooth = Interpolator(n, lon, lat).smooth(noise)
+    smooth = Interpolator(mesh, lon, lat).smooth(noise)
     assert (smooth.min(), smooth.max()) == (0, 1)
-    np.testing.assert_allclose(Interpolator(n, *cell_centres(n)).linear(noise), noise, atol=1e-9)
+    np.testing.assert_allclose(
+        Interpolator(mesh, *np.degrees(centres(n))).linear(noise), noise, atol=1e-9
+    )
 
 
 def test_zonal_means_are_fourth_order():
@@ -145,10 +149,10 @@ def test_a_refusal_names_the_cause_and_changes_no_file(regridded, capsys, flags,
 
 @pytest.mark.parametrize(("n", "degrees"), [(3, 90), (4, 7.5), (5, 20), (12, 4), (13, 36)])
 def test_conservative_regridding_gives_each_cell_its_whole_area(n, degrees):
-    matrix = conservative.weights(n, round(180 / degrees))
+    matrix = conservative.weights(CubedSphere(n), round(180 / degrees))
     edges = np.radians(np.linspace(-90, 90, round(180 / degrees) + 1))
     boxes = np.repeat(np.diff(np.sin(edges)) * np.radians(degrees), 2 * (edges.size - 1))
-    np.testing.assert_allclose(boxes @ matrix, solid_angles(n, np.arange(6 * n * n)), rtol=1e-11)
+    np.testing.assert_allclose(boxes @ matrix, areas(n), rtol=1e-11)
     np.testing.assert_allclose(matrix.sum(axis=1), 1)
     assert matrix.data.min() > 0
 
@@ -168,9 +172,9 @@ def test_a_conservative_file_keeps_integrals_on_its_own_planet(regridded, tmp_pa
     flags = ["--degrees", "10", "--variables", "theta,u", "--time", "1d:", "--out", str(tmp_path)]
     assert main(["regrid", str(regridded), "--conservative", *flags]) == 0
     result, original = xr.load_dataset(tmp_path / "latlon.nc"), fields(24)
-    areas = RADIUS**2 * solid_angles(24, np.arange(6 * 24**2))
+    cells = RADIUS**2 * areas(24)
     found = (result.theta * result.cell_area).sum(["lat", "lon"])
-    np.testing.assert_allclose(found, original.theta.values[1:] @ areas, rtol=1e-7)
+    np.testing.assert_allclose(found, original.theta.values[1:] @ cells, rtol=1e-7)
     assert result.theta.encoding["zlib"] and result.theta.cell_methods == "area: mean"
     with iris.FUTURE.context(datum_support=True):
         cube = iris.load_cube(tmp_path / "latlon.nc", "eastward wind")

@@ -10,7 +10,7 @@ from synthetic_run import KAPPA, RADIUS, SCALE_HEIGHT, centres, fields, ground, 
 from dyncore import post
 from dyncore.__main__ import main
 from dyncore.figures import EliassenPalmFlux, Map, ResidualStreamfunction
-from dyncore.post.panels import content
+from dyncore.post.plotting import content
 from dyncore.post.source import open_source
 from dyncore.settings.errors import InputError
 

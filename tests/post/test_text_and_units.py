@@ -54,12 +54,11 @@ from dyncore.settings.errors import InputError
     ],
 )
 def test_units_are_converted(stored, wanted, text, one):
-    shown = units.shown(stored, wanted)
-    assert shown.text == text and shown.convert(1) == pytest.approx(one, rel=1e-9)
+    assert units.shown(1, stored, wanted) == (pytest.approx(one, rel=1e-9), text)
 
 
 def test_a_difference_of_temperatures_has_no_offset():
-    assert units.shown("K", "degF", difference=True).convert(1) == pytest.approx(1.8)
+    assert units.shown(1, "K", "degF", is_change=True)[0] == pytest.approx(1.8)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +67,7 @@ def test_a_difference_of_temperatures_has_no_offset():
 )
 def test_other_units_are_refused(stored, wanted):
     with pytest.raises(InputError, match="cannot be shown in"):
-        units.shown(stored, wanted)
+        units.shown(1, stored, wanted)
 
 
 def test_text_that_is_not_ascii_stays_as_it_was_written(tmp_path):
