@@ -9,6 +9,7 @@ import pytest
 import xarray
 from nbclient import NotebookClient
 
+from dyncore.__main__ import main
 from testcases import baroclinic_wave
 
 ROOT = Path(__file__).parents[2]
@@ -18,13 +19,14 @@ PAGES = [
     for page in (*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md")))
     if PYTHON_BLOCK.search(page.read_text("utf-8"))
 ]
-#: These compile the assembled engine, or repeat what a page of the manual shows.
-SLOW = {"changing_the_equations.ipynb", "equations.md", "own_physics.ipynb", "own_planet.ipynb"}
+#: Two compile the assembled engine. The others start a kernel for features that have quick tests.
+SLOW = {"changing_the_equations", "equations", "own_physics", "own_planet", "transport"}
 #: For each notebook: what replaces its cell of parameters, and what must hold at its end.
 NOTEBOOKS = {
     "baroclinic_wave": (
         "mesh, length = 'C6L30', '1d'",
-        "assert model.time == 86400 and 99000 < fields.surface_pressure.min() < 100100",
+        "assert model.time == 86400 and 99000 < fields.surface_pressure.min() < 100100; "
+        "import xarray; assert xarray.load_dataset('runs/notebook/fields.nc').time.size == 2",
     ),
     "changing_the_equations": (
         "mesh_name, length = 'C6L30', '2h'",
@@ -49,7 +51,7 @@ NOTEBOOKS = {
 
 
 def each_of(paths):
-    marks = {path: [pytest.mark.slow] * (path.name in SLOW) for path in paths}
+    marks = {path: [pytest.mark.slow] * (path.stem in SLOW) for path in paths}
     return [pytest.param(path, id=path.name, marks=marks[path]) for path in paths]
 
 
@@ -89,3 +91,7 @@ def test_manual(page, users_folder, monkeypatch):
         padding = "\n" * text.count("\n", 0, block.start(1))  # so that errors name the right line
         exec(compile(padding + block[1], page, "exec"), names)
     assert all(np.isfinite(names[name].monitor()["mass"]) for name in names.keys() & {"model"})
+    if page.name == "tutorial.md":
+        assert names["case"].run("--set contrast=80 --length 3h --out runs/warm_tropics") == 0
+        assert main(["plot", "runs/warm_tropics"]) == 0
+        assert (users_folder / "runs/warm_tropics/climate.png").exists()
