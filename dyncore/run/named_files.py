@@ -81,24 +81,20 @@ def stored_files(case: Experiment, header: Header, without: Collection[str] = ()
     """Those in a checkpoint's header, if it is of this case. It reads no file."""
     if not is_run_of(case, header):
         return StoredFiles()
-    whole, checksums = header.get("files") or {}, header.get("file_checksums")
-    names = [name for name in declared(case.parameters) if name not in without]
-    stored = {name: header["settings"].get(name) for name in names}
+    whole, checksums = header["files"], header["file_checksums"]
+    names = declared(case.parameters).keys() & header["settings"].keys() - set(without)
+    stored = {name: header["settings"][name] for name in sorted(names)}
     # The first release kept no list of its files, so there the look of a value decides.
     typed = {
         name: value
         for name, value in stored.items()
         if name in whole or (checksums is None and _looks_like_path(value))
     }
-    checked = [name for name in typed if name in (checksums or {})]
+    checked = typed.keys() - set(case.unchecked_files)
     return StoredFiles(
         typed,
-        {name: whole[name] for name in typed if name in whole},
-        {
-            name: header["file_checksums"][name]
-            for name in checked
-            if name not in case.unchecked_files
-        },
+        {name: paths for name, paths in whole.items() if name in typed},
+        {name: checksum for name, checksum in (checksums or {}).items() if name in checked},
     )
 
 

@@ -140,7 +140,7 @@ def plan_resumed_run(
     moved = on_first_rank(comm, lambda: files.moved(request.changes))
     with raise_on_all_ranks(comm):
         settings, notes = inheritance.resumed(case, request.changes, header, folder.path, moved)
-        origin = _origin(header.get("started_from"), request.start_from, folder)
+        origin = _origin(header["started_from"], request.start_from, folder)
     if checkpoint is None:
         # The job ended before its first checkpoint, so nothing is lost by starting again.
         source = read_checkpoint(origin, comm) if origin else None
@@ -200,7 +200,7 @@ def _checked(case: Experiment, draft: _Draft, folder: RunFolder | None, comm: "M
     check_memory(settings.mesh, comm)  # before anything makes arrays of that size
     level_fractions(settings.levels, layers, settings.top)
     try:
-        stored_wind = checkpoint.header.get("max_wind") if checkpoint else None
+        stored_wind = checkpoint.header["max_wind"] if checkpoint else None
         settings, setup, start = case.prepared(settings, comm, stored_wind)
     except Exception:
         on_first_rank(comm, lambda: files.check_present(settings))  # the likely cause
@@ -222,7 +222,7 @@ def _checked(case: Experiment, draft: _Draft, folder: RunFolder | None, comm: "M
 
     run = folder.path if folder else Path.cwd()
     paths = on_first_rank(comm, lambda: named_files.whole_paths(settings, run))
-    checksums = resumed.get("file_checksums") if resumed else None
+    checksums = resumed["file_checksums"] if resumed else None
     if checksums is None:
         checksums = on_first_rank(comm, lambda: named_files.checksums_of(case, paths))
     plan = Plan(case, settings, setup, checkpoint, draft.resuming, kept, tuple(notes))
@@ -247,8 +247,8 @@ def _kept_fields(
     if resumed is None:
         added = ", ".join(in_use.beyond(asked, default))
         return kept, [f"for the case's results, the run also keeps {added}"] if added else []
-    recorded = resumed.get("recorded") or asked.recorded
-    averaged = resumed.get("averaged") or asked.averaged
+    recorded = resumed["recorded"] or asked.recorded
+    averaged = resumed["averaged"] or asked.averaged
     kept = Kept(tuple(recorded), tuple(averaged) if resumed["averaged_steps"] else kept.averaged)
     lacking = ", ".join(in_use.beyond(kept, default))
     return kept, [f"the run began without {lacking}, so no result can use them"] if lacking else []
@@ -266,7 +266,7 @@ def _on_same_ground(plan: Plan, checkpoint: Checkpoint, comm: "MPI.Comm") -> Pla
     header, asked = checkpoint.header, plan.settings.stored()
     own = declared(plan.case.parameters).keys() & header["settings"].keys()
     if not (
-        header.get("keeps_stored_ground", True)
+        header["keeps_stored_ground"]
         and inheritance.is_run_of(plan.case, header)
         and all(asked[name] == header["settings"][name] for name in own)
     ):

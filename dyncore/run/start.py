@@ -1,20 +1,40 @@
 """A run's start: what stands in for it beside a checkpoint, and the noise of an ensemble member."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dyncore.files.checkpoint import Checkpoint
 from dyncore.settings.agreement import on_first_rank
-from dyncore.settings.atmosphere import Atmosphere, InitialState, Orography
+from dyncore.settings.atmosphere import Atmosphere, Orography
 from dyncore.settings.errors import InputError
 from dyncore.settings.mesh_spec import level_fractions, parse_mesh_name, vertex_heights
+from dyncore.settings.planet import Planet
 from dyncore.settings.run import Restart, Settings
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from dyncore.model.model import Model
+
+
+@dataclass(frozen=True)
+class _StandIn:
+    """Isothermal air at rest, with this pressure at this geopotential."""
+
+    planet: Planet
+    temperature: float
+    pressure: float
+    geopotential: float
+    is_moist: bool
+    #: That of the true start. A model chooses the depth of its multigrid by it.
+    highest_temperature: float | None
+
+    def __call__(self, lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> Atmosphere:
+        rise = self.planet.geopotential(z) - self.geopotential
+        pressure = self.pressure * np.exp(-rise / (self.planet.gas_constant * self.temperature))
+        return Atmosphere(pressure, self.temperature, vapour=0.0 if self.is_moist else None)
 
 
 def add_noise(model: "Model", settings: Settings) -> None:
@@ -37,9 +57,8 @@ def restart_from(checkpoint: Checkpoint, settings: Settings, comm: "MPI.Comm") -
     """What lets a case build its model without the files that made its start. Collective."""
     if "state/exner" not in checkpoint.arrays:
         return None
-    is_moist = "state/water/vapour" in checkpoint.arrays
-    air = _isothermal_fit(checkpoint, settings, is_moist, comm)
-    return Restart(air, stored_ground(checkpoint, settings), is_moist)
+    air = _isothermal_fit(checkpoint, settings, comm)
+    return Restart(air, stored_ground(checkpoint, settings), air.is_moist)
 
 
 def stored_ground(checkpoint: Checkpoint, settings: Settings) -> Orography | None:
@@ -60,25 +79,17 @@ def largest_shift(
     )
 
 
-def _isothermal_fit(
-    checkpoint: Checkpoint, settings: Settings, is_moist: bool, comm: "MPI.Comm"
-) -> InitialState:
-    """Air at rest with the mean pressures of the lowest and highest layers, so no check objects."""
-    planet, (horizontal, layers) = settings.planet, parse_mesh_name(settings.mesh)
-    exner = comm.allreduce(checkpoint.arrays["state/exner"][:, [0, -1]].sum(axis=0))
-    below, above = planet.reference_pressure * (exner / horizontal.column_count) ** (
-        1 / planet.kappa
-    )
-    ground, levels = (
-        checkpoint.ground.mean(),
-        level_fractions(settings.levels, layers, settings.top),
-    )
+def _isothermal_fit(checkpoint: Checkpoint, settings: Settings, comm: "MPI.Comm") -> _StandIn:
+    """It has the mean pressures of the lowest and highest layers, so that no check objects."""
+    planet, arrays, ground = settings.planet, checkpoint.arrays, checkpoint.ground.mean()
+    horizontal, layers = parse_mesh_name(settings.mesh)
+    exner = comm.allreduce(arrays["state/exner"][:, [0, -1]].sum(axis=0)) / horizontal.column_count
+    below, above = planet.reference_pressure * exner ** (1 / planet.kappa)
+    levels = level_fractions(settings.levels, layers, settings.top)
     centres = (levels[[0, -2]] + levels[[1, -1]]) / 2
     low, high = planet.geopotential(ground + (settings.top - ground) * centres)
-    scale = (high - low) / max(np.log(below / above), 0.01)  # RT
-
-    def air(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> Atmosphere:
-        pressure = below * np.exp((low - planet.geopotential(z)) / scale)
-        return Atmosphere(pressure, scale / planet.gas_constant, vapour=0.0 if is_moist else None)
-
-    return air
+    # A test of transport may have the same pressure at all heights.
+    temperature = (high - low) / (planet.gas_constant * max(np.log(below / above), 0.01))
+    stored = arrays.get("state/solver/highest_temperature")
+    highest = None if stored is None else float(stored[0, 0])
+    return _StandIn(planet, temperature, below, low, "state/water/vapour" in arrays, highest)

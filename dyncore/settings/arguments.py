@@ -46,8 +46,7 @@ def help_text(case: Defaults, fields: Mapping[str, str]) -> str:
     for key, each in all_settings(case).items():
         choices = f" ({', '.join(map(str, each.choices))})" if each.choices else ""
         if not each.flag:
-            entry = f"{key}={shown_default(each)} {each.unit}"
-            sections[each.group][entry] = each.description + choices
+            sections[each.group][f"{key}={_with_unit(each)}"] = each.description + choices
     titled = {
         f"--set, for the {'case' if group == OWN else group}:": entries
         for group, entries in sections.items()
@@ -106,6 +105,11 @@ def parse_arguments(case: Defaults, arguments: Sequence[str]) -> Request:
     )
 
 
+def _with_unit(setting: Setting) -> str:
+    default = shown_default(setting)
+    return default if default in setting.words else f"{default} {setting.unit}".rstrip()
+
+
 def _assignment(argument: str) -> tuple[str, str]:
     name, equals, text = (part.strip() for part in argument.partition("="))
     if not equals:
@@ -120,7 +124,7 @@ def _parser(case: Defaults) -> _Parser:
     add = parser.add_argument
     for each in all_settings(case).values():
         if each.flag:
-            meaning = f"{each.description} (default {shown_default(each)})"
+            meaning = f"{each.description} (default {_with_unit(each)})"
             add(flag_of(each), metavar=each.flag, help=meaning)
     folder = f"runs/{case.name}"
     add("--out", metavar="DIR", default=folder, help="the run folder (default %(default)s)")

@@ -78,8 +78,7 @@ def branched(
     if difference := _difference(settings, case.settings(**stored), fixed):
         raise InputError(f"the checkpoint {path} has {difference}. A state cannot change its mesh")
 
-    notes = [f"the state comes from {path}, so no parameter of the initial state acts"]
-    asked = settings.stored()
+    asked, notes = settings.stored(), []
     balanced = [key for key in source if key in known and known[key].on_start_from == "balanced"]
     if other := [f"{k}={show_value(source[k])}" for k in balanced if asked[k] != source[k]]:
         notes.append(f"that state had {' and '.join(other)}, so it starts out of balance")

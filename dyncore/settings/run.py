@@ -57,7 +57,7 @@ class RunSettings(Generic[Unchecked]):
         kind=kinds.name_or_heights, on_start_from="fixed",
     )
     pressure_levels: tuple[float, ...] | Unchecked = parameter(
-        None, "pressures to interpolate to; or with a unit: 850hPa,500hPa", "Pa",
+        None, "pressures in Pa to interpolate to; or with a unit: 850hPa,500hPa", "Pa",
         kind=kinds.pressures, words=(AUTO,),
     )
     output_fields: tuple[str, ...] | Unchecked = parameter(

@@ -5,7 +5,6 @@ from typing import Any
 
 from dyncore.settings import kinds
 from dyncore.settings.parameters import AUTO, NEVER, Parameters, Setting, parameter
-from dyncore.settings.planet import Planet
 from dyncore.settings.time_step import PAPER_SPEED
 from dyncore.settings.typed import show_value
 
@@ -80,14 +79,14 @@ class Scheme(Parameters):
     )
     damping_rate: float = parameter(0.0, "damping of vertical motion at the lid", "1/s", at_least=0)
     damping_base: float | str = parameter(
-        AUTO, "height where the damping layer starts; auto is two thirds of top", "m",
+        AUTO, "height in m where the damping layer starts; auto is two thirds of top", "m",
         kind=kinds.number, words=(AUTO,), needs="damping_rate",
     )
     sponge_rate: float = parameter(
         0.0, "friction on the horizontal wind at the lid", "1/s", at_least=0, before=0.0
     )
     sponge_base: float | str = parameter(
-        AUTO, "height where the sponge starts; auto is two thirds of top", "m",
+        AUTO, "height in m where the sponge starts; auto is two thirds of top", "m",
         kind=kinds.number, words=(AUTO,), needs="sponge_rate",
     )
     sponge_spares_mean: bool = parameter(
@@ -158,9 +157,6 @@ class Scheme(Parameters):
         if self.divergence_time == AUTO:
             return min(_LONGEST_DIVERGENCE_TIME, 2 * width / PAPER_SPEED)
         return None if isinstance(self.divergence_time, str) else self.divergence_time
-
-    def divergence_seconds(self, n: int, planet: Planet) -> float | None:  # OLD
-        return self.divergence_time_for(3.141592653589793 * planet.radius / (2 * n))
 
     def changes_to_dynamics(self, top: float) -> list[str]:
         """The settings that are as in neither scheme, and that a prescribed wind leaves idle."""

@@ -112,12 +112,3 @@ def _dividing(interval: float, longest: float) -> float:
     fewest = max(1, steps_to(interval, longest))
     counts = range(fewest, fewest + min(fewest // 5, 1000) + 1)
     return interval / next((count for count in counts if interval % count == 0), fewest)
-
-
-# OLD
-def longest_step(n: int, planet: Planet, wind: float, temperature: float, forced: bool) -> float:
-    return step_limit(math.pi * planet.radius / (2 * n), planet, wind, temperature, forced)
-
-
-def round_step(longest: float) -> float:
-    return step_for_output(longest, None, None)
