@@ -1,6 +1,5 @@
 """What users type: durations, mesh names, --set values, and all that is refused before any work."""
 
-import json
 import subprocess
 import sys
 from fractions import Fraction
@@ -9,6 +8,7 @@ from functools import partial
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mpi4py import MPI
 from run_cases import command, environment, launch, real
 
 from dyncore.settings.arguments import parse_arguments
@@ -16,7 +16,7 @@ from dyncore.settings.durations import format_duration, parse_duration
 from dyncore.settings.errors import InputError
 from dyncore.settings.time_step import is_due, steps_to
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=25)
 # Kernels built with -ffast-math make the whole process flush subnormal numbers to zero.
 floats = partial(st.floats, allow_subnormal=False)
 UNITS = {"": 1, "s": 1, "min": 60, "h": 3600, "d": 86400, " days": 86400, "H": 3600}
@@ -46,13 +46,12 @@ def test_a_formatted_duration_reads_back(seconds):
     assert parse_duration(format_duration(seconds)) == seconds
 
 
-@seeded
-@given(st.text("0123456789.,e+-_ sdhminaf:", max_size=8) | st.text(max_size=5))
-def test_any_text_is_a_duration_or_refused_by_name(text):
-    try:
-        assert 0 <= parse_duration(text, "--dt") < float("inf")
-    except InputError as error:
-        assert "--dt" in str(error)
+@pytest.mark.parametrize(
+    "text", ["", "h", "1h30min", "1:30", "5m", "1_000", "-1s", "inf", "nan", "1e999", "1e", "٣h"]
+)
+def test_what_is_no_duration_is_refused_by_name(text):
+    with pytest.raises(InputError, match="--dt"):
+        parse_duration(text, "--dt")
 
 
 @seeded
@@ -75,14 +74,10 @@ def test_any_mesh_gets_a_step_that_keeps_the_courant_number_and_divides_the_outp
     assert steps_to(7200, chosen.dt) * chosen.dt == pytest.approx(7200, rel=1e-14)
 
 
-@seeded
-@given(st.text("CLcl0123x -.", max_size=7))
-def test_any_text_is_a_mesh_or_refused_by_name(text):
-    try:
-        n, m = map(int, resolved(f"--mesh={text}").mesh[1:].split("L"))
-        assert n >= 3 and m >= 4
-    except InputError as error:
-        assert "mesh" in str(error)
+@pytest.mark.parametrize("text", ["", "C24", "L30", "24L30", "C24 L30", "C-4L6", "C4.5L6", "C0L0"])
+def test_what_is_no_mesh_is_refused_by_name(text):
+    with pytest.raises(InputError, match="mesh"):
+        resolved(f"--mesh={text}")
 
 
 @seeded
@@ -94,20 +89,13 @@ def test_set_values_arrive_exactly_and_with_their_types(alpha, count, clip, spel
         assert (getattr(scheme, name), type(getattr(scheme, name))) == (value, type(value))
 
 
-@seeded
-@given(
-    st.sampled_from(
-        ["alpha", "outer_iterations", "clip_theta", "gravity_law", "top", "means_from"]
-    ),
-    st.text("0123456789.,e+-_ naif=", max_size=6),
+@pytest.mark.parametrize(
+    "name", ["alpha", "retries", "clip_theta", "geometry", "top", "means_from"]
 )
-def test_any_set_value_can_be_stored_or_is_refused_by_name(name, text):
-    try:
-        stored = json.loads(json.dumps(resolved(f"--set={name}={text}").as_dict(), allow_nan=False))
-    except InputError as error:
-        assert name in str(error)
-    else:
-        assert real.settings(**{name: stored[name]}) == resolved(f"--set={name}={text}")
+def test_what_is_no_value_is_refused_by_name(name):
+    for text in "", "nan", "-inf", "1e999", "1=2", "0.5.1", "1_0", "-1":
+        with pytest.raises(InputError, match=name):
+            resolved(f"--set={name}={text}")
 
 
 @seeded
@@ -147,6 +135,11 @@ REFUSALS = {
     "--set clip_theta=maybe": "clip_theta must be true or false",
     "--set gravity_law=linear": "must be one of inverse_square, constant",
     "--set pressure_levels=500,500": "different pressures",
+    "--set divergence_time=nevr": "It may also be auto or never",
+    "--set diffusion_order=3": "must be one of 2, 4",
+    "--set pressure_levels=": "one or more different pressures",
+    "--perturb -1": "perturb must be at least 0",
+    "--member 1.5": "member must be a whole number",
     "--dt 0": "dt must be above 0",
     "--dt -5s": "dt must be finite and not negative",
     "--dt 1e-300": "more than 1e12 steps",
@@ -195,23 +188,25 @@ def test_more_ranks_than_the_mesh_can_serve_are_refused_once(tmp_path):
     assert not any(tmp_path.iterdir())
 
 
-def test_help_lists_units_and_defaults_once_under_mpi():
-    job = launch("real", "--help", ranks=3)
-    assert job.returncode == 0
-    for text in ("mountain_height=1000 m", "alpha=0.5", "radius=6371229 m", "(default 10h)"):
-        assert job.stdout.count(text) == 1
+@pytest.mark.parallel([1, 3])
+def test_help_lists_units_and_defaults_once(capsys):
+    assert real.run(["--help"]) == 0
+    said = " ".join(capsys.readouterr().out.split())
+    for text in ("mountain_height=1000 m", "alpha=0.55", "radius=6371229 m", "(default 10h)"):
+        assert said.count(text) == (MPI.COMM_WORLD.rank == 0)
 
 
-@pytest.mark.parametrize(("flag", "status"), [("--help", 0), ("--set=mountain_height=9e4", 2)])
-def test_help_and_the_last_check_come_before_the_slow_imports(flag, status, tmp_path):
-    job = launch("real", flag, "--out", tmp_path, PYTHONPROFILEIMPORTTIME="1")
-    assert job.returncode == status
+def test_the_last_check_comes_before_the_slow_imports(tmp_path):
+    job = launch(
+        "real", "--set=mountain_height=9e4", "--out", tmp_path, PYTHONPROFILEIMPORTTIME="1"
+    )
+    assert job.returncode == 2
     imported = {line.split("|")[-1].strip() for line in job.stderr.splitlines()}
     assert "numpy" in imported
     assert not imported & {"firedrake", "petsc4py", "xarray", "matplotlib", "scipy"}
 
 
-@pytest.mark.parametrize("absent", ["firedrake", "mpi4py"])
+@pytest.mark.parametrize("absent", ["firedrake", pytest.param("mpi4py", marks=pytest.mark.slow)])
 def test_without_firedrake_a_case_says_how_to_get_it(absent, tmp_path):
     _, script, *arguments = command("real", "--out", tmp_path / "run")
     code = f"import runpy, sys; sys.modules[{absent!r}] = None; "

@@ -38,9 +38,9 @@ def source(tmp_path_factory):
 @pytest.mark.parametrize(
     "gas",
     [
-        {"reference_pressure": 101325},
-        {"gas_constant": 189},
-        {"heat_capacity": 1300},
+        pytest.param({"reference_pressure": 101325}, marks=pytest.mark.slow),
+        pytest.param({"gas_constant": 189}, marks=pytest.mark.slow),
+        pytest.param({"heat_capacity": 1300}, marks=pytest.mark.slow),
         {"gas_constant": 300, "heat_capacity": 900, "reference_pressure": 610},
     ],
 )
@@ -82,6 +82,7 @@ def test_a_start_from_another_run_says_what_it_does_with_tracers(source, tmp_pat
         ("--checkpoint-every 1min", "checkpoint_every is no whole number of steps"),
         ("--set damping_base=5000", "damping_base cannot take effect: damping_rate is 0"),
         ("--set sponge_base=5000", "sponge_base cannot take effect: sponge_rate is 0"),
+        ("--member 3", "member cannot take effect: perturb is 0"),
         ("--set means_from=1d", "means_from cannot take effect"),
         ("--output-every never --set means_from=never --set output_precision=single", "both never"),
         ("--set alpha=0.6 --output-every 30min", None),
@@ -145,6 +146,7 @@ def test_a_warning_on_any_rank_is_one_plain_line(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().err.splitlines() == expected
 
 
+@pytest.mark.slow
 def test_the_summary_has_petscs_options_before_petsc_has_started(tmp_path):
     options = "-dyncore_ksp_monitor -dyncore_ksp_atol -1e-3 -log_view ':my log'"
     assert (

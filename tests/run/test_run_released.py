@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from run_cases import HillParameters, StandInModel, arrays, output, real, run, stand_in, summary
 
 from dyncore import Scheme, parameter
+from dyncore.settings.inheritance import resumed
 from testcases.held_suarez import case as held_suarez
 
 OLD = Path(__file__).parents[1] / "version_1"
@@ -56,26 +57,23 @@ def test_a_run_from_before_the_standard_scheme_goes_on_with_its_own(tmp_path):
     before = ("--set=scheme=paper", "--set=conservative=true")
     assert run(real, tmp_path / "old", "--length", "6h", *before) == 0
     assert run(real, tmp_path / "new", "--length", "6h") == 0
-    resumed, old, new = (
-        arrays(tmp_path / each / "fields.nc") for each in ("resumed", "old", "new")
-    )
+    later, old, new = (arrays(tmp_path / each / "fields.nc") for each in ("resumed", "old", "new"))
     for name in "u", "theta", "smoke":
-        assert_allclose(resumed[name], old[name], atol=1e-5)
+        assert_allclose(later[name], old[name], atol=1e-5)
     assert np.abs(new["u"] - old["u"]).max() > 0.01
     assert summary(folder)["settings"].items() >= {"retries": 0, "tau_u": 0.5}.items()
 
 
-def test_a_cases_own_parameter_does_not_hide_the_stored_scheme(tmp_path):
+def test_a_cases_own_parameter_does_not_hide_the_stored_scheme():
     @dataclass(frozen=True, kw_only=True)
     class Own(HillParameters):
         retries: int = parameter(7, "the case's own")
 
-    seen = []
-    case = replace(real, parameters=Own(), results=lambda it: seen.append(it.settings) or {})
-    folder = shutil.copytree(OLD / "centred_hill", tmp_path / "run")
-    for length in "4h", "5h":
-        assert run(case, folder, "--resume", "--length", length) == 0
-        assert (seen[-1].scheme.retries, seen[-1].parameters.retries) == (0, 7)
+    case, header = replace(real, parameters=Own()), summary(OLD / "centred_hill")
+    for _ in range(2):
+        settings, _ = resumed(case, {}, header, OLD, {})
+        assert (settings.scheme.retries, settings.parameters.retries) == (0, 7)
+        header = {"settings": settings.stored()}
 
 
 def test_an_old_run_keeps_its_settings_and_ground_whatever_the_case_has_become(tmp_path, capsys):

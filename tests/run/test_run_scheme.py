@@ -66,6 +66,27 @@ def test_only_winds_faster_than_a_cases_own_shorten_its_step():
     assert prepared(replace(schaer_mountain.case, dt=20)).dt == 20  # a Courant number of 1.2
 
 
+def test_setup_is_called_again_and_the_start_sampled_only_if_need_be():
+    calls = []
+
+    def setup(settings):
+        calls.append("setup")
+        start = real.setup(settings).initial_state
+        return Setup(initial_state=lambda *point: calls.append("start") or start(*point))
+
+    case = replace(real, setup=setup, pressure_levels=[5e4])
+    fast = replace(case, parameters=replace(real.parameters, wind=900))
+    for each, changes, expected in (
+        (case, {"dt": "1h"}, ["setup"]),
+        (case, {"wind": 30}, ["setup", "start"]),
+        (fast, {"alpha": 0.6}, ["setup", "start"]),  # its step was chosen for that wind
+        (replace(case, dt=None), {"wind": 900}, ["setup", "start", "setup"]),
+    ):
+        calls.clear()
+        prepared(each, **changes)
+        assert calls == expected
+
+
 def test_a_case_needs_no_step_and_no_pressure_levels():
     mars = Planet(radius=3.39e6, gravity=3.71, gas_constant=189.0, heat_capacity=735.0)
     seen = []

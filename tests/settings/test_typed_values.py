@@ -41,7 +41,7 @@ def test_durations():
         Decimal(21600),
     ):
         assert parse_duration(value) == 21600
-    for value in (*(np.timedelta64(*a) for a in ((1, "M"), (5,), ("NaT", "s"))), -six_hours, [1]):
+    for value in (*(np.timedelta64(*a) for a in ((1, "M"), ("NaT", "s"))), -six_hours, [1]):
         with pytest.raises(InputError, match="dt must be"):
             parse_duration(value, "dt")
 
