@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from dyncore.settings import time_step
 from dyncore.settings.errors import InputError
@@ -40,14 +39,14 @@ class Defaults(RunSettings[str | Sequence[float] | Sequence[str] | None]):
 
     def settings(self, **changes: object) -> Settings:
         """The defaults with some changes, such as mesh="C24L30", dt="1h" or alpha=0.55."""
-        given: dict[str, dict[str, Any]] = {group: {} for group in (RUN, *GROUPS)}
+        given: dict[str, dict[str, object]] = {group: {} for group in (RUN, *GROUPS)}
         known = all_settings(self)
         for key, value in self.spelt_out(changes).items():
             setting = self.look_up(key, known)
             given[setting.group][setting.name] = value
         # The case's own step is for its own mesh, so it only guides the default.
         values = {name: getattr(self, name) for name in RUN_SETTINGS}
-        values |= {"dt": AUTO, **given[RUN]}
+        values.update({"dt": AUTO, **given[RUN]})
         values |= {group: replace(getattr(self, group), **given[group]) for group in GROUPS}
         settings = Settings(case=self.name, **values)
         settings = settings.changed(**{name: getattr(settings, name) for name in given[RUN]})

@@ -8,7 +8,7 @@ from dyncore.settings.errors import InputError
 class Frozen:
     """Refuses an assignment that looks as if it would change something, and would not.
 
-    Any other name is the user's own to set.
+    Other names are the user's own to set.
     """
 
     _frozen: frozenset[str] = frozenset()

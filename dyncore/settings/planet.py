@@ -1,10 +1,14 @@
 """The planet and its gas."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
+
+import numpy as np
 
 from dyncore.settings.errors import InputError
 from dyncore.settings.parameters import Parameters, parameter
+
+Height = TypeVar("Height", float, np.ndarray)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,11 +58,11 @@ class Planet(Parameters):
         """Whether distances grow with height."""
         return self.geometry == "deep"
 
-    def radius_at(self, z: Any) -> Any:
+    def radius_at(self, z: Height) -> Height:
         """The equations' r, in m, at the height `z` in m: the radius alone if shallow."""
         return self.radius + self.is_deep * z
 
-    def geopotential(self, z: Any) -> Any:
+    def geopotential(self, z: Height) -> Height:
         """Φ in m²/s² at the height `z` in m, which is a number, an array or UFL. Φ(0) is 0."""
         if self.gravity_law == "constant":
             return self.gravity * z

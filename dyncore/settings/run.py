@@ -82,7 +82,7 @@ class RunSettings(Generic[Unchecked]):
     )
     # fmt: on
 
-    # Any field that is not a `parameter` is a group of settings.
+    # Each field that is not a `parameter` is a group of settings.
     scheme: Scheme = field(default_factory=Scheme)
     planet: Planet = field(default_factory=Planet)
     parameters: Any = field(default_factory=Parameters)
@@ -140,7 +140,7 @@ class Settings(RunSettings[Never]):
         values = {key: _value(self, setting) for key, setting in all_settings(self).items()}
         return {"run.case" if "case" in values else "case": self.case, **values}
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> dict[str, object]:
         """`as_dict` as checkpoints and summary.json hold it."""
         return plain(self.as_dict())
 
@@ -174,7 +174,7 @@ def all_settings(case: RunSettings | None = None) -> dict[str, Setting]:
     return keyed
 
 
-def stored_value(stored: Mapping[str, Any], full_name: str) -> Any:
+def stored_value(stored: Mapping[str, object], full_name: str) -> Any:
     """A built-in setting such as "planet.radius", from what a run has stored. None if it is not."""
     return stored.get(full_name, stored.get(full_name.partition(".")[2]))
 

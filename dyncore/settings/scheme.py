@@ -148,9 +148,11 @@ class Scheme(Parameters):
 
     def under_lid(self, top: float) -> "Scheme":
         """With both bases in metres."""
-        bases = [name for name in ("damping_base", "sponge_base") if getattr(self, name) == AUTO]
-        heights: dict[str, Any] = dict.fromkeys(bases, top * _BASE)
-        return replace(self, **heights)
+        return replace(
+            self,
+            damping_base=top * _BASE if self.damping_base == AUTO else self.damping_base,
+            sponge_base=top * _BASE if self.sponge_base == AUTO else self.sponge_base,
+        )
 
     def divergence_time_for(self, width: float) -> float | None:
         """`divergence_time` in seconds on columns of this width in metres, or None for never."""

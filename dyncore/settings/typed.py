@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path, PurePath
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ _TRUTH = {
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
-def parse_parameter(name: str, text: str, default: object) -> Any:
+def parse_parameter(name: str, text: str, default: object) -> object:
     """The value of `--set name=text`, of the same type as the default."""
     if isinstance(default, np.generic):
         default = default.item()

@@ -16,6 +16,7 @@ from dyncore.settings import mesh_spec
 from dyncore.settings.durations import parse_duration
 from dyncore.settings.pressure_levels import checked_pressure_levels
 from dyncore.settings.user_functions import broadcast_values
+from transport.cubed_sphere import CubedSphere
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,12 +114,12 @@ def test_masks_and_units_are_not_dropped():
 
 def test_a_mesh_beyond_32_bit_indices_is_refused():
     for name in ("C896L55", "C448L200", "C2000L7"):
-        mesh_spec.parse_mesh(name)
+        mesh_spec.parse_mesh_name(name)
     for name, words in (("C896L56", "at most 55"), ("C3000L4", "fewer"), ("C3L9999999", "most")):
         with pytest.raises(InputError, match=f"{name} would overflow PETSc's 32-bit .*{words}"):
-            mesh_spec.parse_mesh(name)
+            mesh_spec.parse_mesh_name(name)
     with pytest.raises(InputError, match="fewer ranks"):
-        mesh_spec.check_indices(896, 55, held=3 * 6 * 896**2)
+        mesh_spec.check_indices(CubedSphere(896), 55, held=3 * 6 * 896**2)
 
 
 def test_the_ground_is_the_same_in_parts_and_for_a_function_that_works_in_place(monkeypatch):
@@ -126,8 +127,8 @@ def test_the_ground_is_the_same_in_parts_and_for_a_function_that_works_in_place(
         lat *= 180 / np.pi
         return 100 + lat + lon
 
-    whole = mesh_spec.vertex_heights(in_degrees, 4, 1e3)
+    whole = mesh_spec.vertex_heights(in_degrees, CubedSphere(4), 1e3)
     monkeypatch.setattr(mesh_spec, "_VERTICES_AT_ONCE", 30)
-    np.testing.assert_array_equal(mesh_spec.vertex_heights(in_degrees, 4, 1e3), whole)
+    np.testing.assert_array_equal(mesh_spec.vertex_heights(in_degrees, CubedSphere(4), 1e3), whole)
     with pytest.raises(InputError, match="latitude 90.0"):
-        mesh_spec.vertex_heights(in_degrees, 4, 185)
+        mesh_spec.vertex_heights(in_degrees, CubedSphere(4), 185)
