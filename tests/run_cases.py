@@ -132,7 +132,6 @@ class StandInModel(TimeLoop):
         self.mesh = SimpleNamespace(
             name=settings.mesh,
             horizontal=horizontal,
-            n=horizontal.n,
             layers=layers,
             planet=settings.planet,
             comm=comm,

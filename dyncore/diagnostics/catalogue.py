@@ -1,24 +1,16 @@
-"""A model's fields by name: ours, and its user's tracers and diagnostics."""
+"""A model's fields by name. A user's tracer or diagnostic wins over ours of the same name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from dyncore.diagnostics import quantities
 from dyncore.diagnostics.derived import Derived
-from dyncore.diagnostics.quantities import (
-    LAYER,
-    LEVEL,
-    ON_PRESSURE,
-    PRESSURE_LEVEL,
-    SURFACE,
-    Quantity,
-)
+from dyncore.diagnostics.quantities import LAYER, LEVEL, PRESSURE_LEVEL, SURFACE, Quantity
 from dyncore.dynamics.calls import UserCalls
-from dyncore.settings.atmosphere import Described
+from dyncore.settings.atmosphere import Described, Values
 from dyncore.settings.errors import InputError
 from dyncore.settings.user_functions import broadcast_values
 from transport.columns.grid import Field, Grid
@@ -32,19 +24,18 @@ class Catalogue:
         derived: Derived,
         grid: Grid,
         tracers: Mapping[str, Field],
-        functions: Mapping[str, Callable[..., Any]],
+        functions: Mapping[str, Callable[..., Values]],
         caller: UserCalls,
     ) -> None:
         """`functions` holds those of the `tracers`, and the diagnostics."""
         self._derived, self._comm, self._caller = derived, grid.comm, caller
         self._tracers, self._functions = tracers, functions
-        depths = {
-            LAYER: grid.layers,
-            LEVEL: grid.layers + 1,
-            PRESSURE_LEVEL: len(derived.pressures),
+        self._shapes = {
+            SURFACE: (grid.owned,),
+            LAYER: (grid.owned, grid.layers),
+            LEVEL: (grid.owned, grid.layers + 1),
+            PRESSURE_LEVEL: (grid.owned, len(derived.pressures)),
         }
-        self._shapes: dict[str, tuple[int, ...]] = {SURFACE: (grid.owned,)}
-        self._shapes |= {position: (grid.owned, depth) for position, depth in depths.items()}
         self._own = {name: _record(name, f, name in tracers) for name, f in functions.items()}
         #: The user's fields on whose position all ranks have agreed.
         self._placed = set(tracers)
@@ -72,7 +63,7 @@ class Catalogue:
             found = self._derived.values(self._find(quantity.source or name, {}))
         return self._derived.on_pressure(found, quantity.exponential) if quantity.source else found
 
-    def checked_names(self, names: Any) -> tuple[str, ...]:
+    def checked_names(self, names: str | Iterable[str]) -> tuple[str, ...]:
         """Names of fields, each once, from a list or from a text with commas."""
         if isinstance(names, str):
             names = names.replace(",", " ").split()
@@ -87,13 +78,15 @@ class Catalogue:
     def _stem(self, name: str) -> str:
         if not isinstance(name, str):
             raise InputError(f"a field's name is a text, such as 'temperature', not {name!r}")
-        return name if name in self._own else name.removesuffix(ON_PRESSURE)
+        return name if name in self._own else name.removesuffix(quantities.ON_PRESSURE)
 
     def _find(self, name: str, own: Mapping[str, Quantity]) -> Quantity:
-        if (quantity := quantities.find(name, own)) is None:
+        is_moist = self._derived.water is not None
+        known = {"density": quantities.DRY_DENSITY, **own} if is_moist else own
+        if (quantity := quantities.find(name, known)) is None:
             raise quantities.unknown_field(name, own)
         stem = quantity.source or name
-        if stem in quantities.WATER and stem not in own and self._derived.water is None:
+        if stem in quantities.WATER and stem not in own and not is_moist:
             raise InputError(
                 f"there is no field {name!r} in a dry model: give the initial Atmosphere a vapour"
             )
@@ -117,20 +110,20 @@ class Catalogue:
             self._placed.add(name)
         return values, record
 
-    def _checked(self, name: str, given: Any) -> tuple[np.ndarray, str]:
+    def _checked(self, name: str, given: Values) -> tuple[np.ndarray, str]:
         function = self._functions[name]
         stated = function.position if isinstance(function, Described) else None
         stated = self._own[name].position if name in self._placed else stated
         shapes = {stated: self._shapes[stated]} if stated else self._shapes
         try:
-            shape: Any = np.shape(given)
+            shape: tuple[int, ...] | str = np.shape(given)
         except ValueError:
             shape = "rows of different lengths"
         fitting = [position for position in shapes if shapes[position] == shape]
         if not fitting:
             wanted = ", or ".join(f"{_axes(each)}, here {shapes[each]}" for each in shapes)
             raise InputError(f"diagnostic {name} must have the shape {wanted}, not {shape}")
-        values = broadcast_values(f"diagnostic {name}", given, shape)
+        values = broadcast_values(f"diagnostic {name}", given, shapes[fitting[0]])
         # There may be as many pressures as layers or levels. What it has read then tells.
         read = self._reading[name] - {SURFACE}
         if len(fitting) == 1 or PRESSURE_LEVEL not in read:
@@ -148,7 +141,7 @@ def _axes(position: str) -> str:
     return "(column,)" if position == SURFACE else f"(column, {position})"
 
 
-def _record(name: str, function: Callable[..., Any], is_tracer: bool) -> Quantity:
+def _record(name: str, function: Callable[..., Values], is_tracer: bool) -> Quantity:
     said = function if isinstance(function, Described) else Described(function)
     plain = f"mixing ratio of {name}" if is_tracer and not said.units else name.replace("_", " ")
     return Quantity(

@@ -1,19 +1,20 @@
 """What follows from the state, column by column. Nothing here communicates, unless it says so."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dyncore.diagnostics.kinematics import Kinematics
 from dyncore.diagnostics.quantities import Quantity
+from dyncore.diagnostics.sea_level import sea_level_pressure
 from dyncore.dynamics.water import Water
 from dyncore.elements.domain import Domain
 from dyncore.elements.fields import Prognostics
 from dyncore.elements.surface_pressure import SurfacePressure
 from dyncore.settings.pressure_levels import default_pressure_levels
-from dyncore.settings.water import saturation
+from dyncore.settings.water import relative_humidity
 from transport.columns.grid import Field
 from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records
@@ -41,7 +42,8 @@ class Derived:
             "to": domain.transport_geometry.links,
         }
         self._kernels = Kernels(domain.grid, Path(__file__).parent / "derived.c", self.arguments)
-        self._known: dict[Any, Any] = {}
+        self._known: dict[object, np.ndarray] = {}
+        self._has_halos = False
         # How far each level is from the centre of one layer towards the next, in every column.
         levels = domain.geometry.level_fractions
         centres = (levels[:-1] + levels[1:]) / 2
@@ -56,16 +58,18 @@ class Derived:
     def forget(self) -> None:
         """The state has changed."""
         self._known.clear()
+        self._has_halos = False
 
     def fetch_halos(self) -> None:
         """Collective. After it, and until the state changes, `values` does not communicate."""
-        self._once("halos", self._kinematics.fetch_halos)
+        if not self._has_halos:
+            self._kinematics.fetch_halos()
+            self._has_halos = True
 
     def values(self, quantity: Quantity) -> np.ndarray:
         """A field that has a `compute`."""
-        compute = quantity.compute
-        assert compute is not None
-        return self._once(compute, lambda: compute(self))
+        assert quantity.compute is not None
+        return self._once(quantity.compute, partial(quantity.compute, self))
 
     def flow(self) -> Kinematics:
         """What needs the neighbouring columns. Collective, unless it follows `fetch_halos`."""
@@ -106,12 +110,24 @@ class Derived:
         between = exner[:, :-1] + self._way_up[1:-1] * np.diff(exner)
         return np.column_stack([self.surface_exner(), between, self.lid_exner()])
 
+    def sea_level_pressure(self) -> np.ndarray:
+        """The pressure at height zero."""
+        ground = self.pressure_of(self.surface_exner()), self._domain.surface_height
+        lowest = self.pressure_of(self.state.exner[:, 0]), self._domain.layer_height[:, 0]
+        return sea_level_pressure(*ground, *lowest, self._planet.kappa)
+
     def relative_humidity(self) -> np.ndarray:
-        """The vapour over that which would saturate the air, on levels."""
+        """On levels."""
         assert self.water is not None
         exner = self.exner_on_levels()
-        saturated = saturation(self.state.theta * exner, self.pressure_of(exner), self._planet)
-        return self.water.values["vapour"] / saturated
+        air = self.state.theta * exner, self.pressure_of(exner), self._planet
+        return relative_humidity(self.water.values["vapour"], *air)
+
+    def accumulated_precipitation(self) -> np.ndarray:
+        """In kg/m² since step 0. It is the water budget's own sum, which every checkpoint has."""
+        assert self.water is not None
+        area = self._domain.horizontal.areas(self._domain.grid.columns, self._planet.radius)
+        return self.water.sums["fallen_mass"][:, 0] / area
 
     def range_of_pressure(self) -> tuple[float, float]:
         """The least on the lid and the greatest on the ground, anywhere. Collective."""
@@ -123,7 +139,8 @@ class Derived:
     def on_pressure(self, values: np.ndarray, exponential: bool = False) -> np.ndarray:
         """From layers or levels, linear in the logarithm of pressure. NaN outside the air."""
         count = values.shape[1]
-        lower, way_up = self._once(("places", count), lambda: self._places(count))
+        places = self._once(("places", count), lambda: self._places(count))
+        lower, way_up = places[0].astype(np.intp), places[1]
         below, above = (np.take_along_axis(values, k, axis=1) for k in (lower, lower + 1))
         if exponential:
             return np.where(np.isnan(way_up), np.nan, below * (above / below) ** way_up)
@@ -137,9 +154,9 @@ class Derived:
     def _default_pressures(self) -> tuple[float, ...]:
         ends = self.lid_exner(), self.surface_exner()
         totals = self._domain.comm.allreduce(self.pressure_of(np.array(ends)).sum(axis=1))
-        return default_pressure_levels(*(totals / (6 * self._domain.grid.n**2)).tolist())
+        return default_pressure_levels(*(totals / self._domain.horizontal.column_count).tolist())
 
-    def _places(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _places(self, count: int) -> np.ndarray:
         """For each pressure, the layer or level below it, and how far it is towards the next."""
         exner, wanted = self.state.exner, self._exner_wanted
         ground, lid = self.surface_exner()[:, None], self.lid_exner()[:, None]
@@ -152,9 +169,9 @@ class Derived:
         below, above = (np.take_along_axis(exner, k, axis=1) for k in (lower, lower + 1))
         way_up = np.log(wanted / below) / np.log(above / below)
         way_up[(wanted > ground) | (wanted < lid)] = np.nan
-        return lower, way_up
+        return np.stack([lower, way_up])
 
-    def _once(self, key: Any, compute: Callable[[], Any]) -> Any:
+    def _once(self, key: object, compute: Callable[[], np.ndarray]) -> np.ndarray:
         if key not in self._known:
             self._known[key] = compute()
         return self._known[key]

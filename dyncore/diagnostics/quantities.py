@@ -6,12 +6,14 @@ They come before ours, so that a user's field keeps its name when we add one lik
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dyncore.settings.errors import InputError
 from dyncore.settings.suggestions import nearest
+from dyncore.settings.water import SPECIES
 
 #: Where a field stands in a column. All but the first are dimensions of fields.nc.
 SURFACE, LAYER, LEVEL, PRESSURE_LEVEL = "surface", "layer", "level", "pressure_level"
@@ -20,7 +22,10 @@ ON_PRESSURE = "_on_pressure"
 
 @dataclass(frozen=True)
 class Quantity:
-    """A field. `units` are as CF writes them; they and `standard_name` are empty if unknown."""
+    """A field's description. `units` are as CF writes them, and like `standard_name` may be empty.
+
+    `position` is "surface", "layer", "level" or "pressure_level".
+    """
 
     name: str
     units: str
@@ -59,18 +64,26 @@ def _by_name(*quantities: Quantity) -> dict[str, Quantity]:
     return {quantity.name: quantity for quantity in quantities}
 
 
-_SIGNED: dict[str, Any] = {"colours": "RdBu_r", "signed": True}
+def _mixing_ratio(name: str) -> Quantity:
+    said = SPECIES[name]["long_name"], SPECIES[name]["standard_name"]
+    return _wet(name, "kg kg-1", *said, LEVEL, lambda air: air.water.values[name])
+
+
+_signed = partial(Quantity, colours="RdBu_r", signed=True)
+_wet = partial(Quantity, colours="YlGnBu", written=True)
 # fmt: off
 #: Our fields. NAME_on_pressure exists for each on layers or levels, whether it is listed or not.
 QUANTITIES = _by_name(
     Quantity("surface_pressure", "Pa", "surface pressure", "surface_air_pressure", SURFACE,
              lambda air: air.pressure_of(air.surface_exner()), written=True),
-    Quantity("u", "m s-1", "eastward wind", "eastward_wind", LAYER,
-             lambda air: air.wind()[0], written=True, **_SIGNED),
-    Quantity("v", "m s-1", "northward wind", "northward_wind", LAYER,
-             lambda air: air.wind()[1], written=True, **_SIGNED),
-    Quantity("w", "m s-1", "upward wind", "upward_air_velocity", LAYER,
-             lambda air: air.wind()[2], written=True, **_SIGNED),
+    Quantity("sea_level_pressure", "Pa", "sea-level pressure", "air_pressure_at_mean_sea_level",
+             SURFACE, lambda air: air.sea_level_pressure()),
+    _signed("u", "m s-1", "eastward wind", "eastward_wind", LAYER,
+            lambda air: air.wind()[0], written=True),
+    _signed("v", "m s-1", "northward wind", "northward_wind", LAYER,
+            lambda air: air.wind()[1], written=True),
+    _signed("w", "m s-1", "upward wind", "upward_air_velocity", LAYER,
+            lambda air: air.wind()[2], written=True),
     Quantity("density", "kg m-3", "density", "air_density", LAYER,
              lambda air: air.state.density, written=True, exponential=True),
     Quantity("exner", "1", "Exner pressure", "dimensionless_exner_function", LAYER,
@@ -83,15 +96,15 @@ QUANTITIES = _by_name(
              lambda air: air.pressure_of(air.state.exner), exponential=True),
     Quantity("exner_on_levels", "1", "Exner pressure", "dimensionless_exner_function", LEVEL,
              lambda air: air.exner_on_levels(), exponential=True),
-    Quantity("vorticity", "s-1", "relative vorticity", "atmosphere_upward_relative_vorticity",
-             LAYER, lambda air: air.flow().vorticity(), **_SIGNED),
-    Quantity("divergence", "s-1", "horizontal divergence", "divergence_of_wind", LAYER,
-             lambda air: air.flow().divergence(), **_SIGNED),
-    Quantity("potential_vorticity", "K m2 kg-1 s-1", "Ertel's potential vorticity",
-             "ertel_potential_vorticity", LAYER,
-             lambda air: air.flow().potential_vorticity(), **_SIGNED),
-    Quantity("omega", "Pa s-1", "pressure velocity", "lagrangian_tendency_of_air_pressure", LAYER,
-             lambda air: air.flow().omega(), **_SIGNED),
+    _signed("vorticity", "s-1", "relative vorticity", "atmosphere_upward_relative_vorticity",
+            LAYER, lambda air: air.flow().vorticity()),
+    _signed("divergence", "s-1", "horizontal divergence", "divergence_of_wind", LAYER,
+            lambda air: air.flow().divergence()),
+    _signed("potential_vorticity", "K m2 kg-1 s-1", "Ertel's potential vorticity",
+            "ertel_potential_vorticity", LAYER,
+            lambda air: air.flow().potential_vorticity()),
+    _signed("omega", "Pa s-1", "pressure velocity", "lagrangian_tendency_of_air_pressure", LAYER,
+            lambda air: air.flow().omega()),
 )
 QUANTITIES |= _by_name(
     replace(QUANTITIES["temperature"].on_pressure(), written=True),
@@ -100,27 +113,25 @@ QUANTITIES |= _by_name(
              written=True, has_gaps=True),
     *(replace(QUANTITIES[name].on_pressure(), written=True) for name in "uv"),
 )
-_WET: dict[str, Any] = {"colours": "YlGnBu", "written": True}
 #: The further fields of a moist model.
 WATER = _by_name(
-    Quantity("vapour", "kg kg-1", "water vapour", "humidity_mixing_ratio", LEVEL,
-             lambda air: air.water.values["vapour"], **_WET),
-    Quantity("cloud", "kg kg-1", "cloud water", "cloud_liquid_water_mixing_ratio", LEVEL,
-             lambda air: air.water.values["cloud"], **_WET),
-    Quantity("rain", "kg kg-1", "rain water", "", LEVEL,
-             lambda air: air.water.values["rain"], **_WET),
-    Quantity("precipitation", "kg m-2 s-1", "precipitation", "precipitation_flux", SURFACE,
-             lambda air: air.water.rates["precipitation"][:, 0], **_WET),
-    Quantity("evaporation", "kg m-2 s-1", "evaporation", "water_evapotranspiration_flux", SURFACE,
-             lambda air: air.water.rates["evaporation"][:, 0], **_WET),
-    Quantity("column_water", "kg m-2", "water in the column", "atmosphere_mass_content_of_water",
-             SURFACE, lambda air: air.water.in_columns(), **_WET),
-    Quantity("relative_humidity", "1", "relative humidity", "relative_humidity", LEVEL,
-             lambda air: air.relative_humidity(), **_WET),
+    *map(_mixing_ratio, SPECIES),
+    _wet("precipitation", "kg m-2 s-1", "precipitation", "precipitation_flux", SURFACE,
+         lambda air: air.water.rates["precipitation"][:, 0]),
+    _wet("accumulated_precipitation", "kg m-2", "precipitation since the start",
+         "precipitation_amount", SURFACE, lambda air: air.accumulated_precipitation()),
+    _wet("evaporation", "kg m-2 s-1", "evaporation", "water_evapotranspiration_flux", SURFACE,
+         lambda air: air.water.rates["evaporation"][:, 0]),
+    _wet("column_water", "kg m-2", "water in the column", "atmosphere_mass_content_of_water",
+         SURFACE, lambda air: air.water.in_columns()),
+    _wet("relative_humidity", "1", "relative humidity", "relative_humidity", LEVEL,
+         lambda air: air.relative_humidity()),
     Quantity("specific_humidity", "kg kg-1", "specific humidity", "specific_humidity", LEVEL,
              lambda air: air.water.values["vapour"] / (1 + sum(air.water.values.values())),
              colours="YlGnBu"),
 )
+#: A moist model's `density`, for which CF has no standard name.
+DRY_DENSITY = replace(QUANTITIES["density"], long_name="density of the dry air", standard_name="")
 #: What every file holds of the mesh. Each is the attribute of that name of a `Mesh`.
 GEOMETRY = _by_name(
     Quantity("cell_area", "m2", "area of the cell at the planet's radius", "cell_area", SURFACE),
@@ -134,12 +145,11 @@ GEOMETRY = _by_name(
 
 def find(name: str, own: Mapping[str, Quantity] | None = None) -> Quantity | None:
     """The record of a field, NAME_on_pressure included, or None if there is no such field."""
-    known = {**QUANTITIES, **WATER, **(own or {})}
-    source = known.get(name.removesuffix(ON_PRESSURE))
-    if source is not None and name.endswith(ON_PRESSURE) and name not in (own or {}):
-        is_ours = source is QUANTITIES.get(source.name)
-        if source.position in (LAYER, LEVEL) and not (is_ours and name in QUANTITIES):
-            return source.on_pressure()
+    own, stem = own or {}, name.removesuffix(ON_PRESSURE)
+    known = {**QUANTITIES, **WATER, **own}
+    is_listed = name in own or (name in known and stem not in own)
+    if not is_listed and stem in known and known[stem].position in (LAYER, LEVEL):
+        return known[stem].on_pressure()
     return known.get(name)
 
 
@@ -157,7 +167,7 @@ def default_fields(own: Iterable[str] = (), is_moist: bool = False) -> tuple[str
     return (*(q.name for q in ours.values() if q.written and q.name not in own), *own)
 
 
-def unknown_field(name: Any, own: Iterable[str] = ()) -> InputError:
+def unknown_field(name: object, own: Iterable[str] = ()) -> InputError:
     """The refusal of a name that is no field, with the nearest that is."""
     listed = list(dict.fromkeys([*QUANTITIES, *own, *WATER]))
     stem = str(name).removesuffix(ON_PRESSURE)

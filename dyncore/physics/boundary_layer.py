@@ -8,12 +8,11 @@ from dyncore.physics.columns import Columns
 from dyncore.physics.mixing import mix
 from dyncore.physics.sea import Response, SeaExchange, SeaTemperature, sea_temperature
 from dyncore.settings.errors import InputError
-from dyncore.settings.parameters import checked_number
+from dyncore.settings.parameters import Parameters, parameter
 from dyncore.settings.user_functions import place
 from dyncore.settings.water import LATENT_HEAT, saturation, saturation_pressure
 
 Array = np.ndarray
-_MIXINGS = ("pressure", "height", "none")
 #: In metres. The scheme takes the lowest layer's height, and was made for meshes with these.
 _MIXING_LENGTHS = 60.0, 70.0
 
@@ -51,23 +50,20 @@ def taken_up(values: Array, mass: Array, surface: Array, swept: Array) -> tuple[
 
 
 @dataclass(frozen=True)
-class BoundaryLayer(SeaExchange):
-    """Heat, vapour and momentum from a sea, at `sea_temperature` or else a `SlabOcean`'s.
+class BoundaryLayer(SeaExchange, Parameters):
+    """Bulk fluxes of heat, vapour and momentum from a sea, and implicit mixing above it.
 
-    `exchange` is C_E. Without `drag` the wind is left alone. `mixing` reaches to a "pressure" of
-    850 hPa or to a "height" of 1 km, or is "none".
+    This is the simple physics of Reed and Jablonowski (2012), as DCMIP2016 has it.
     """
 
+    #: In K: a number, or a function of longitude and latitude. Leave it out to use a `SlabOcean`.
     sea_temperature: SeaTemperature | None = None
     _: KW_ONLY
-    exchange: float = 0.0011
-    drag: bool = True
-    mixing: str = "pressure"
-
-    def __post_init__(self) -> None:
-        checked_number("exchange", self.exchange, {"at least": 0})
-        if self.mixing not in _MIXINGS:
-            raise InputError(f"mixing must be one of {', '.join(_MIXINGS)}, not {self.mixing!r}")
+    exchange: float = parameter(0.0011, "bulk transfer coefficient of heat and vapour", at_least=0)
+    drag: bool = parameter(True, "whether the sea slows the wind, and the wind is mixed")
+    mixing: str = parameter(
+        "pressure", "mixing up to 850 hPa, or up to 1 km", choices=("pressure", "height", "none")
+    )
 
     def prepare(self, air: Columns) -> None:
         super().prepare(air)

@@ -39,13 +39,15 @@ def atoms_formed(atoms: Array, molecules: Array, lon: Array, lat: Array, dt: flo
 
 @dataclass(frozen=True)
 class Terminator(Physics):
-    """Acts on two tracers of these names. `tracers()` starts them in equilibrium."""
+    """DCMIP2016's toy chemistry of chlorine: sunlight splits Cl₂, which forms again by night."""
 
+    #: The name of the tracer that is Cl.
     atoms: str = "cl"
+    #: The name of the tracer that is Cl₂.
     molecules: str = "cl2"
 
     def tracers(self) -> dict[str, Tracer]:
-        """For a model's `tracers`."""
+        """The two tracers in chemical equilibrium, to be given to a model as its `tracers`."""
 
         def atoms(lon: Array, lat: Array, z: Array) -> Array:
             return _balance(_light(lon, lat), CHLORINE)[1]

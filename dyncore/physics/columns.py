@@ -1,46 +1,19 @@
 """What a part of the physics is given."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dyncore.settings.errors import InputError
 from dyncore.settings.planet import Planet
 from dyncore.settings.suggestions import nearest
-from dyncore.settings.user_functions import broadcast_values
+from dyncore.settings.user_functions import broadcast_values, read_only
 from dyncore.settings.water import SPECIES
 
-
-class Arrays(Mapping[str, Any]):
-    """Things that are made when they are first read. Setting one writes into its array."""
-
-    def __init__(self, owner: str, makers: Mapping[str, Callable[[], Any]]) -> None:
-        self._owner, self._makers = owner, makers
-        self.made: dict[str, Any] = {}
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._makers
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self.made:
-            if name not in self._makers:
-                raise _Missing(f"{self._owner} has no {name}{nearest(str(name), self._makers)}")
-            self.made[name] = self._makers[name]()
-        return self.made[name]
-
-    def __setitem__(self, name: str, value: Any) -> None:
-        own = self[name]
-        if not (isinstance(own, np.ndarray) and own.flags.writeable):
-            raise InputError(f"{self._owner} cannot have its {name} changed here")
-        if value is not own:
-            own[...] = broadcast_values(f"the {name} of {self._owner}", value, own.shape)
+if TYPE_CHECKING:
+    from transport.columns.grid import Grid
 
 
 class _Missing(InputError, KeyError, AttributeError):
@@ -49,82 +22,101 @@ class _Missing(InputError, KeyError, AttributeError):
     __str__ = InputError.__str__
 
 
-class Columns:
-    """One rank's columns, bottom first, as the parts before this one have left them. SI units.
+class Arrays(Mapping[str, np.ndarray]):
+    """Arrays, or functions that make them when first read. Setting one writes into its array."""
 
-    Heights are above the ground, masses and densities are of the dry air, and amounts per square
-    metre refer to the mesh's `cell_area`.
+    def __init__(
+        self, owner: str, given: Mapping[str, np.ndarray | Callable[[], np.ndarray]]
+    ) -> None:
+        self._owner, self._given = owner, given
+        #: Those that have been read.
+        self.used: dict[str, np.ndarray] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._given)
+
+    def __len__(self) -> int:
+        return len(self._given)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._given
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._given:
+            raise _Missing(f"{self._owner} has no {name}{nearest(str(name), self._given)}")
+        if name not in self.used:
+            given = self._given[name]
+            self.used[name] = given() if callable(given) else given
+        return self.used[name]
+
+    def __setitem__(self, name: str, value: ArrayLike) -> None:
+        own = self[name]
+        if not own.flags.writeable:
+            raise InputError(f"{self._owner} cannot have its {name} changed here")
+        if value is not own:
+            own[...] = broadcast_values(f"the {name} of {self._owner}", value, own.shape)
+
+
+class Columns:
+    """The `air` that physics acts on: one rank's columns, as the parts before have left them.
+
+    Arrays run from the ground up, in SI units. Heights are above the ground, masses and densities
+    are the dry air's, and amounts per square metre refer to the mesh's `cell_area`.
+
+    | Shape | To change | To read |
+    |---|---|---|
+    | (column, level) | `theta` (K); `vapour`, `cloud`, `rain` (kg/kg) | `temperature`, `exner` |
+    | (column, level) | | `pressure` (Pa), `height` (m), `density` (kg/m³), `mass` (kg/m²) |
+    | (column, layer) | only if slow: `u`, `v`, `w` (m/s) | `layer_exner`, `layer_pressure` |
+    | (column, layer) | only if slow: `slowed` | `layer_height`, `layer_density`, `layer_mass` |
+    | (column,) | this step's `fallen` and `evaporated` (kg/m²) | `lon`, `lat` (radians) |
+    | (column,) | this step's `sea_heat` (J/m²) | `surface_height`, `surface_pressure` |
+
+    `slowed` is the fraction of `u` and `v` that friction has taken. The model takes that from the
+    wind through each face.
     """
 
-    #: The length of the present step, or part of one.
+    #: The length of the present step, or of part of one, in seconds.
     dt: float
-    #: At the start of the step.
+    #: Seconds from the start of the run to the start of the step.
     time: float
+    #: The model's planet and gas.
     planet: Planet
+    #: Whether the model has water.
     is_moist: bool
-
-    # To be changed. On levels:
-    theta: np.ndarray
-    vapour: np.ndarray
-    cloud: np.ndarray
-    rain: np.ndarray
-    # In layers, and only by slow physics:
-    u: np.ndarray
-    v: np.ndarray
-    w: np.ndarray
+    #: The tracers by name, as arrays (column, layer) that slow physics may change.
     tracers: Arrays
-    #: The fraction of u and v that friction has taken. The model takes that from each face's wind.
-    slowed: np.ndarray
-    # For each column, what has fallen, evaporated (kg/m²) and entered the sea (J/m²) in this step:
-    fallen: np.ndarray
-    evaporated: np.ndarray
-    sea_heat: np.ndarray
-    #: The arrays that the parts keep.
+    #: The arrays that the parts keep between steps, by name.
     state: Arrays
-
-    # To be read. For each column:
-    lon: np.ndarray
-    lat: np.ndarray
-    surface_height: np.ndarray
-    surface_pressure: np.ndarray
-    # On levels, and in the cells about them:
-    height: np.ndarray
-    exner: np.ndarray
-    pressure: np.ndarray
-    mass: np.ndarray
-    density: np.ndarray
-    # In layers:
-    layer_height: np.ndarray
-    layer_exner: np.ndarray
-    layer_pressure: np.ndarray
-    layer_mass: np.ndarray
-    layer_density: np.ndarray
     # No part of the public interface: the columns' numbering and halos, and the model's physics.
-    grid: Any
-    parts: Sequence[Any]
+    grid: "Grid"
+    parts: Sequence[object]
+    _arrays: Arrays
 
-    def __init__(self, arrays: Arrays) -> None:
-        vars(self)["_arrays"] = arrays
+    def __init__(self, arrays: Arrays, **attributes: object) -> None:
+        vars(self).update(attributes, _arrays=arrays)
 
     @property
     def temperature(self) -> np.ndarray:
-        """θΠ on levels. To heat the air, change `theta`."""
-        values = self.theta * self.exner
-        values.flags.writeable = False
-        return values
+        """The temperature θΠ on levels, in kelvin. To heat the air, change `theta`."""
+        return read_only(self.theta * self.exner)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> np.ndarray:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name in (*SPECIES, "fallen", "evaporated") and name not in self._arrays:
+        if name in self._arrays:
+            return self._arrays[name]
+        if name in (*SPECIES, "fallen", "evaporated"):
             raise _Missing(
                 f"the physics asks for air.{name}, but the model is dry: "
                 "give the initial Atmosphere a vapour"
             )
-        return self._arrays[name]
+        known = [*self._arrays, *vars(self), "temperature"]
+        raise _Missing(f"air has no {name}{nearest(name, known)}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "temperature":
             raise InputError("air.temperature cannot be set: change air.theta")
-        getattr(self, name)
+        if not isinstance(getattr(self, name), np.ndarray):
+            raise InputError(f"air cannot have its {name} changed here")
         self._arrays[name] = value

@@ -24,7 +24,9 @@ class NewtonianCooling(Physics):
     so no step is too long.
     """
 
+    #: The equilibrium temperature, in K.
     target: float | Callable[..., Values]
+    #: The e-folding time, in s.
     time: float | str | Callable[..., Values]
 
     def __post_init__(self) -> None:

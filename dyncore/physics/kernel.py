@@ -1,27 +1,18 @@
 """A C function of one column, called on plain arrays."""
 
-import hashlib
-import re
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dyncore.settings.errors import InputError
+from transport.columns.c_source import Declaration, parameter_texts
 
-_PARAMETER = re.compile(r"(const )?double ?(\*?) ?(\w+)(?: ?\[ ?(LEVELS|LAYERS) ?\])?")
 #: How many fewer values than levels each kind of array has.
-_FEWER = {"LEVELS": 0, "LAYERS": 1}
-
-
-@dataclass(frozen=True)
-class _Parameter:
-    name: str
-    size: str | None
-    is_number: bool
-    is_written: bool
+_FEWER: dict[tuple[str, ...], int] = {("LEVELS",): 0, ("LAYERS",): 1}
 
 
 class ColumnKernel:
@@ -35,14 +26,13 @@ class ColumnKernel:
     def __init__(self, source: str | Path, name: str) -> None:
         self._code = source.read_text("utf-8") if isinstance(source, Path) else source
         self._name = name
-        bare = re.sub(r"/\*.*?\*/|//[^\n]*", "", self._code, flags=re.DOTALL)
-        if (found := re.search(rf"\bvoid\s+{re.escape(name)}\s*\(([^)]*)\)", bare)) is None:
+        if (texts := parameter_texts(self._code, name)) is None:
             raise InputError(f"the kernel's source has no function void {name}(...)")
-        self._parameters = tuple(map(self._parsed, found[1].split(",")))
-        if not any(each.is_written for each in self._parameters):
+        self._parameters = tuple(map(self._parsed, texts))
+        if not any(map(_is_written, self._parameters)):
             raise InputError(f"the kernel {name} would do nothing: all its parameters are const")
 
-    def __call__(self, **given: Any) -> None:
+    def __call__(self, **given: ArrayLike) -> None:
         if differing := sorted(given.keys() ^ {each.name for each in self._parameters}):
             fault = "has no parameter" if differing[0] in given else "lacks"
             raise InputError(f"the kernel {self._name} {fault} {differing[0]}")
@@ -53,50 +43,62 @@ class ColumnKernel:
         numbers = np.arange(columns, dtype=np.int64)
         loop(0, columns, *(array.ctypes.data for array in (numbers, strides, *arrays)))
 
-    def _parsed(self, text: str) -> _Parameter:
-        found = _PARAMETER.fullmatch(text := " ".join(text.split()))
-        if found is None or (found[2] and found[4]):
-            raise InputError(
-                f"the kernel {self._name} cannot take `{text}`: declare double x[LEVELS], "
-                "double x[LAYERS], double *x or double x, with const if it only reads x"
-            )
-        is_number = not (found[2] or found[4])
-        return _Parameter(found[3], found[4], is_number, not (found[1] or is_number))
+    def _parsed(self, text: str) -> Declaration:
+        with suppress(ValueError):
+            found = Declaration.parse(text)
+            is_column = found.sizes in _FEWER and not found.is_pointer
+            if found.type_name == "double" and (is_column or not found.sizes):
+                return found
+        raise InputError(
+            f"the kernel {self._name} cannot take `{text}`: declare double x[LEVELS], "
+            "double x[LAYERS], double *x or double x, with const if it only reads x"
+        )
 
-    def _sizes(self, given: dict[str, Any]) -> tuple[int, int]:
+    def _sizes(self, given: Mapping[str, ArrayLike]) -> tuple[int, int]:
         shapes = [(each, np.shape(given[each.name])) for each in self._parameters]
-        columns = next((shape[0] for each, shape in shapes if each.is_written and shape), 1)
-        levels = (shape[-1] + _FEWER[each.size] for each, shape in shapes if each.size and shape)
+        columns = next((shape[0] for each, shape in shapes if _is_written(each) and shape), 1)
+        levels = (shape[-1] + _FEWER[each.sizes] for each, shape in shapes if each.sizes and shape)
         return columns, next(levels, 1)
 
-    def _array(self, parameter: _Parameter, given: Any, columns: int, levels: int) -> np.ndarray:
-        what = f"the argument {parameter.name} of the kernel {self._name}"
-        shape = (columns, levels - _FEWER[parameter.size]) if parameter.size else (columns,)
+    def _array(
+        self, wanted: Declaration, given: ArrayLike, columns: int, levels: int
+    ) -> np.ndarray:
+        what = f"the argument {wanted.name} of the kernel {self._name}"
+        shape = (columns, levels - _FEWER[wanted.sizes]) if wanted.sizes else (columns,)
         try:
             array = np.broadcast_to(np.asarray(given, dtype=float), shape)
         except (TypeError, ValueError):
             raise InputError(f"{what} must have the shape {shape}, not {np.shape(given)}") from None
         is_packed = array.ndim == 1 or array.shape[1] == 1 or array.strides[1] == array.itemsize
-        if not parameter.is_written:
+        if not _is_written(wanted):
             return array if is_packed else np.ascontiguousarray(array)
-        is_own = isinstance(given, np.ndarray) and given.dtype == float and given.shape == shape
-        if not (is_own and is_packed and given.flags.writeable):
-            raise InputError(
-                f"{what} is not const, so it must be a writeable array of doubles in C order, "
-                f"of the shape {shape}"
-            )
-        return given
+        if isinstance(given, np.ndarray) and given.flags.writeable:
+            if is_packed and given.dtype == float and given.shape == shape:
+                return given
+        raise InputError(
+            f"{what} is not const, so it must be a writeable array of doubles in C order, "
+            f"of the shape {shape}"
+        )
+
+
+def _is_array(parameter: Declaration) -> bool:
+    return parameter.is_pointer or bool(parameter.sizes)
+
+
+def _is_written(parameter: Declaration) -> bool:
+    return _is_array(parameter) and not parameter.is_const
 
 
 @cache
-def _compiled(code: str, name: str, parameters: tuple[_Parameter, ...], levels: int) -> Any:
-    """A parloop that is given each column's number, and finds its rows by their strides."""
-    from firedrake import COMM_SELF, op2
-    from pyop2.global_kernel import compile_global_kernel
+def _compiled(code: str, name: str, parameters: tuple[Declaration, ...], levels: int) -> Callable:
+    """A loop that is given each column's number, and finds its rows by their strides."""
+    from mpi4py import MPI
+
+    from transport.columns.parloop import compile_loop
 
     declared = ", ".join(f"const void *a{i}" for i in range(len(parameters)))
     passed = ", ".join(
-        f"{'*' * each.is_number}(double *)((char *)a{i} + *column * stride[{i}])"
+        f"{'' if _is_array(each) else '*'}(double *)((char *)a{i} + *column * stride[{i}])"
         for i, each in enumerate(parameters)
     )
     text = (
@@ -104,13 +106,5 @@ def _compiled(code: str, name: str, parameters: tuple[_Parameter, ...], levels: 
         f"static void EACH_COLUMN(const int64_t *column, const int64_t *stride, {declared})\n"
         f"{{ {name}({passed}); }}"
     )
-    entry = f"{name}_x{hashlib.sha256(text.encode()).hexdigest()[:12]}x"
-    columns = op2.Set(1, comm=COMM_SELF)
-    whole = (np.int64, *[np.float64] * len(parameters))
-    loop = op2.ParLoop(
-        op2.Kernel(text.replace("EACH_COLUMN", entry), entry),
-        columns,
-        op2.Dat(columns, dtype=np.int64)(op2.RW),
-        *(op2.Global(1, dtype=dtype, comm=COMM_SELF)(op2.READ) for dtype in whole),
-    )
-    return compile_global_kernel(loop.global_kernel, COMM_SELF)
+    arguments = [(np.int64, 1), (np.int64, None), *[(np.float64, None)] * len(parameters)]
+    return compile_loop(name, text, arguments, MPI.COMM_SELF)

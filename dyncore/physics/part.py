@@ -1,15 +1,18 @@
 """What a part of the physics is, and the checks on a list of them."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any
 
 from dyncore.physics.columns import Columns
+from dyncore.settings.atmosphere import Values
 from dyncore.settings.errors import InputError
 from dyncore.settings.model_arguments import checked_functions
 
+#: By name, the function of `air` that starts each array that the physics keeps.
+Starts = Mapping[str, Callable[[Columns], Values]]
+
 
 class Physics:
-    """One scheme. Override `slow`, `fast` or both, and change `air` in place by a step's worth.
+    """A parameterisation. Override `slow`, `fast` or both, to change `air` by a step's worth.
 
     A plain function of `air` serves as a part with only `slow`. No method may communicate.
     """
@@ -19,7 +22,7 @@ class Physics:
     #: Only for a part that exchanges halos, and that can fail only on all ranks at once.
     communicates = False
 
-    def state(self) -> Mapping[str, Callable[[Columns], Any]]:
+    def state(self) -> Starts:
         """By name, the function that starts each array that it keeps in `air.state`.
 
         These go into checkpoints, and are fields. `dyncore.Described` gives one its units.
@@ -64,17 +67,18 @@ def has_own(part: Physics, method: str) -> bool:
     return getattr(getattr(part, method), "__func__", None) is not getattr(Physics, method)
 
 
-def checked_parts(given: Any) -> list[Physics]:
+def checked_parts(given: object) -> list[Physics]:
     """The parts, from a list of parts and functions, from just one, or from None."""
     if given is None:
         return []
-    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping | set)
-    return [_checked(each) for each in (given if is_list else [given])]
+    if isinstance(given, Iterable) and not isinstance(given, str | Mapping | set):
+        return [_checked(each) for each in given]
+    return [_checked(given)]
 
 
-def kept_arrays(parts: Iterable[Physics], reserved: Iterable[str] = ()) -> dict[str, Any]:
+def kept_arrays(parts: Iterable[Physics], reserved: Iterable[str] = ()) -> Starts:
     """The functions that start all the parts' state, by name."""
-    found: dict[str, Any] = {}
+    found: dict[str, Callable[[Columns], Values]] = {}
     for part in parts:
         if not callable(part.state):
             raise InputError(f"the state of {name_of(part)} must be a method")
@@ -97,7 +101,7 @@ def tracer_families(parts: Iterable[Physics], tracers: Collection[str]) -> list[
     return [sorted(family) for family in families]
 
 
-def _checked(part: Any) -> Physics:
+def _checked(part: object) -> Physics:
     if isinstance(part, type):
         raise InputError(f"physics lists the class {part.__name__}: write {part.__name__}(...)")
     if not isinstance(part, Physics):

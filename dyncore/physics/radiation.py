@@ -1,17 +1,16 @@
 """The grey radiation of Frierson, Held and Zurita-Gotor (2006)."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from dyncore.physics.columns import Columns
 from dyncore.physics.kernel import ColumnKernel
+from dyncore.physics.part import Starts
 from dyncore.physics.sea import Response, SeaExchange, SeaTemperature
 from dyncore.settings.atmosphere import Described
-from dyncore.settings.parameters import checked_number
+from dyncore.settings.parameters import Parameters, parameter
 
 Array = np.ndarray
 STEFAN_BOLTZMANN = 5.6734e-8
@@ -78,36 +77,31 @@ def _linearised(air: Columns, guess: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class GreyRadiation(SeaExchange):
-    """Sunlight heats the sea, whose heat the air absorbs and emits alike at all wavelengths.
+class GreyRadiation(SeaExchange, Parameters):
+    """Grey radiation, after Frierson et al. (2006).
 
-    `sunlight` is the solar constant less what is reflected, in W/m², and `contrast` its fall
-    towards the poles. The optical depths are those of the whole air. It keeps the field
-    `net_radiation`, which is downward at the lid.
+    Sunlight heats the sea, whose heat the air absorbs and emits alike at all wavelengths. It keeps
+    the field `net_radiation`, which is downward at the lid.
     """
 
+    #: In K: a number, or a function of longitude and latitude. Leave it out to use a `SlabOcean`.
     sea_temperature: SeaTemperature | None = None
     _: KW_ONLY
-    sunlight: float = 938.4
-    contrast: float = 1.4
-    equator_depth: float = 6.0
-    pole_depth: float = 1.5
-
-    def __post_init__(self) -> None:
-        for name in ("sunlight", "equator_depth", "pole_depth"):
-            checked_number(name, getattr(self, name), {"at least": 0})
-        checked_number("contrast", self.contrast, {"at least": -4, "at most": 2})
+    sunlight: float = parameter(938.4, "solar constant, less what is reflected", "W/m2", at_least=0)
+    contrast: float = parameter(1.4, "fall of sunlight towards the poles", at_least=-4, at_most=2)
+    equator_depth: float = parameter(6.0, "optical depth of the air on the equator", at_least=0)
+    pole_depth: float = parameter(1.5, "optical depth of the air at the poles", at_least=0)
 
     def absorbed_sunlight(self, lat: Array) -> Array:
-        """In W/m²."""
+        """The sunlight that the sea absorbs at latitudes `lat`, in radians, in W/m²."""
         return self.sunlight / 4 * (1 + self.contrast * (1 - 3 * np.sin(lat) ** 2) / 4)
 
     def optical_depth(self, lat: Array, sigma: Array) -> Array:
-        """From space down to each σ = p/p_s of an array (column, k)."""
+        """The longwave optical depth at `lat` from space down to each `sigma` (column, k)."""
         whole = self.equator_depth + (self.pole_depth - self.equator_depth) * np.sin(lat) ** 2
         return whole[:, None] * sigma * (_WELL_MIXED + (1 - _WELL_MIXED) * sigma * sigma * sigma)
 
-    def state(self) -> Mapping[str, Callable[[Columns], Any]]:
+    def state(self) -> Starts:
         words = "net downward radiation at the lid"
         return {"net_radiation": Described(lambda air: 0.0, "W m-2", long_name=words)}
 

@@ -1,17 +1,17 @@
 """The sea's temperature: given, or that of a slab, which is implicit in all its fluxes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import dropwhile
-from typing import Any
 
 import numpy as np
 
 from dyncore.physics.columns import Columns
-from dyncore.physics.part import Physics
+from dyncore.physics.part import Physics, Starts
+from dyncore.settings.agreement import raise_on_all_ranks
 from dyncore.settings.atmosphere import Described, Values
 from dyncore.settings.errors import InputError
-from dyncore.settings.parameters import checked_number
+from dyncore.settings.parameters import Parameters, parameter
 from dyncore.settings.user_functions import checked_values
 
 #: Kelvin, or a function of longitude and latitude that gives them.
@@ -32,17 +32,18 @@ def sea_temperature(given: SeaTemperature | None, air: Columns) -> np.ndarray:
             raise InputError("the physics needs a sea: give a sea_temperature, or list a SlabOcean")
         return air.state[_NAME]
     values = given(air.lon, air.lat) if callable(given) else given
-    values = checked_values("the sea's temperature", values, air.lon.shape, air.lon, air.lat, True)
-    if values.max() < _COLDEST:
-        raise InputError(f"the sea's temperature is {values.max():g} at most. Give it in kelvin")
-    return values
+    return checked_values("the sea's temperature", values, air.lon.shape, air.lon, air.lat, True)
 
 
-def check_sea(given: SeaTemperature | None, air: Columns) -> None:
-    """Refuse a model with no sea, or with two."""
-    if given is not None and _NAME in air.state:
-        raise InputError("a sea_temperature is given beside a SlabOcean: keep one")
-    sea_temperature(given, air)
+def refuse_celsius(air: Columns) -> None:
+    """Collective, since one rank's columns may all be cold where another's are not."""
+    for part in air.parts:
+        if isinstance(part, SeaExchange | SlabOcean):
+            given = part.sea_temperature if isinstance(part, SeaExchange) else None
+            with raise_on_all_ranks(air.grid.comm):
+                sea = sea_temperature(given, air)
+            if (warmest := air.grid.comm.allreduce(sea.max(), max)) < _COLDEST:
+                raise InputError(f"the sea's temperature is {warmest:g} at most. Give it in kelvin")
 
 
 class SeaExchange(Physics):
@@ -51,7 +52,9 @@ class SeaExchange(Physics):
     sea_temperature: SeaTemperature | None
 
     def prepare(self, air: Columns) -> None:
-        check_sea(self.sea_temperature, air)
+        if self.sea_temperature is not None and _NAME in air.state:
+            raise InputError("a sea_temperature is given beside a SlabOcean: keep one")
+        sea_temperature(self.sea_temperature, air)
 
     def response(self, air: Columns) -> Response:
         """What `slow` would now add to `air.sea_heat`. It must not grow as the sea warms."""
@@ -97,16 +100,17 @@ def _root(rising: Response, start: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class SlabOcean(Physics):
-    """A sea that starts at `temperature` and takes up `air.sea_heat`. `heat_capacity` is J/m²/K."""
+class SlabOcean(Physics, Parameters):
+    """A mixed-layer ocean, which warms and cools by the heat that the other parts give it.
 
+    It keeps the field `sea_temperature`. A `heat_capacity` of 0 makes it a swamp.
+    """
+
+    #: At the start, in K: a number, or a function of longitude and latitude.
     temperature: SeaTemperature
-    heat_capacity: float = 1e7
+    heat_capacity: float = parameter(1e7, "heat capacity of the slab", "J/m2/K", at_least=0)
 
-    def __post_init__(self) -> None:
-        checked_number("heat_capacity", self.heat_capacity, {"at least": 0})
-
-    def state(self) -> Mapping[str, Callable[[Columns], Any]]:
+    def state(self) -> Starts:
         def first(air: Columns) -> np.ndarray:
             return sea_temperature(self.temperature, air)
 

@@ -1,22 +1,20 @@
 """Water's species and constants, its two factors of θ, and the checks on a user's amounts."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 
 import numpy as np
 
-from dyncore.settings.atmosphere import Values
+from dyncore.settings.atmosphere import Atmosphere, Values
 from dyncore.settings.errors import InputError
 from dyncore.settings.planet import Planet
 from dyncore.settings.user_functions import place
 
-#: Each species' `long_name` and CF `standard_name`. All are in kg per kg of dry air.
-SPECIES = {
-    "vapour": {"long_name": "water vapour", "standard_name": "humidity_mixing_ratio"},
-    "cloud": {"long_name": "cloud water", "standard_name": "cloud_liquid_water_mixing_ratio"},
-    "rain": {"long_name": "rain water", "standard_name": ""},
-}
+#: The `long_name` and CF `standard_name` of each species, which `Atmosphere` alone declares.
+SPECIES = {item.name: item.metadata for item in fields(Atmosphere) if "long_name" in item.metadata}
 VAPOUR_GAS_CONSTANT = 461.5  # J/kg/K
-LATENT_HEAT = 2.5e6  # J/kg
+#: The latent heat of vaporisation, in J/kg. It does not vary with temperature.
+LATENT_HEAT = 2.5e6
 TRIPLE_POINT, TRIPLE_PRESSURE = 273.16, 610.78  # K and Pa
 #: More water than this is taken for a slip of units, unless the air is hot enough to hold it.
 _MOST_WATER = 0.1

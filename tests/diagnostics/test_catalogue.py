@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dyncore
-from dyncore import Described
+from dyncore import Described, post
 from dyncore.diagnostics import quantities
 from dyncore.orography import resting_atmosphere
 
@@ -41,6 +41,17 @@ def test_surface_pressure_on_thick_layers(air, top, pascals):
     exact = air(0, 0, model.mesh.surface_height).pressure
     np.testing.assert_allclose(model.field("surface_pressure"), exact, rtol=0, atol=pascals)
     assert model.monitor()["min_surface_pressure"] == model.field("surface_pressure").min()
+
+
+def test_sea_level_pressure_under_ground_with_the_standard_lapse_rate():
+    lapse_rate = 2 / 3 * PLANET.gravity / PLANET.heat_capacity
+    air = dyncore.hydrostatic_atmosphere(PLANET, lambda lon, lat, z: 288 - lapse_rate * z, 101325)
+    model = model_with(air, 6e3)
+    assert model.field("surface_pressure").min() < 86000
+    assert model.field("sea_level_pressure") == pytest.approx(101325, abs=5)
+    assert post.sea_level_pressure(model)[-1].values == pytest.approx(
+        model.field("sea_level_pressure")
+    )
 
 
 def test_any_field_on_pressure_levels():
@@ -113,6 +124,8 @@ def test_a_users_field_keeps_a_name_that_we_have_too():
     fields = model.to_xarray()
     for name in names:
         assert (fields[name] == 2).all() and "standard_name" not in fields[name].attrs
+    assert "grid_mapping" not in fields.u.attrs and "bounds" not in fields.lon.attrs
+    assert not [name for name in fields.variables if name.endswith("_")]
     assert fields.omega_on_pressure.max() == 3 and fields.omega_on_pressure.units == "1"
     assert (fields.potential_vorticity == model_with().field("potential_vorticity").T).all()
     with pytest.raises(dyncore.InputError, match="vorticity is not on layers"):
@@ -124,7 +137,7 @@ def test_names_are_known_without_a_model():
     for stem in (*quantities.QUANTITIES, "geopotential_height", "layer_height", "nothing"):
         for name in (stem, f"{stem}_on_pressure"):
             if quantities.is_field(name):
-                assert model.field(name).ndim == 1 + (name != "surface_pressure")
+                assert model.field(name).ndim == 1 + (quantities.find(name).position != "surface")
                 assert model.quantity(name) == quantities.find(name)
             else:
                 with pytest.raises(dyncore.InputError, match="there is no field"):

@@ -18,8 +18,8 @@ FILES = ("fields.nc", "means.nc")
 
 
 def written(folder, fields):
-    """On a small planet, with a user's field that has the name of one of our variables."""
-    own = {"crs": Described(lambda model: np.sin(model.mesh.lat) ** 4, "1")}
+    """On a small planet, with a user's field."""
+    own = {"polar": Described(lambda model: np.sin(model.mesh.lat) ** 4, "1")}
     case = replace(real, setup=lambda settings: replace(setup(settings), diagnostics=own))
     settings = (f"radius={RADIUS}", f"output_fields={fields}", "means_from=0", "mean_products=u*u")
     assert run(case, folder, "--length=1h", "--dt=1h", *(f"--set={s}" for s in settings)) == 0
@@ -28,7 +28,7 @@ def written(folder, fields):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    return written(tmp_path_factory.mktemp("run"), "crs,u,theta,vorticity_on_pressure")
+    return written(tmp_path_factory.mktemp("run"), "polar,u,theta,vorticity_on_pressure")
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -73,11 +73,11 @@ def test_cdo_weighs_the_cells_and_remaps_a_whole_file(folder, name, tmp_path):
 
     source, remapped = folder / name, tmp_path / "remapped.nc"
     fields = xr.load_dataset(source)
-    exact = float(fields.crs.weighted(fields.cell_area).mean())
-    assert abs(exact - float(fields.crs.mean())) > 1e-4
+    exact = float(fields.polar.weighted(fields.cell_area).mean())
+    assert abs(exact - float(fields.polar.mean())) > 1e-4
     cdo("remapcon,r72x36", source, remapped)
-    mean = cdo("outputf,%.12e", "-fldmean", "-selname,crs", source).split()[0]
-    regular = xr.load_dataset(remapped).crs
+    mean = cdo("outputf,%.12e", "-fldmean", "-selname,polar", source).split()[0]
+    regular = xr.load_dataset(remapped).polar
     kept = regular.weighted(np.cos(np.radians(regular.lat))).mean()
     assert [float(mean), float(kept)] == pytest.approx([exact, exact], rel=1e-10)
     assert {"layer_height", "theta", "vorticity_on_pressure"} <= set(

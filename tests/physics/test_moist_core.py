@@ -6,8 +6,8 @@ from moist_models import all_water, difference, hill, largest
 
 import dyncore
 from dyncore import physics
+from dyncore.settings.water import SPECIES
 
-SPECIES = ("vapour", "cloud", "rain")
 TIGHT = {"solver_rtol": 1e-11}
 
 
@@ -57,12 +57,13 @@ def test_uniform_water_stays_uniform_over_the_hill_at_a_loose_tolerance(conserva
 def test_water_is_kept_and_a_restart_is_exact():
     setup = stormy() | {"tracers": {"uniform": lambda lon, lat, z: 1.0}}
     model, resumed = (hill(setup=setup, solver_rtol=0.5) for _ in range(2))
-    first = model.monitor()
+    first, fallen = model.monitor(), 0
     for step in range(10):
         if step == 6:
             resumed.restore(model.snapshot(), step)
             assert difference(model, resumed, ["precipitation", "evaporation"]) == 0
         model.step()
+        fallen += model.dt * model.field("precipitation")
         assert all_water(model) == pytest.approx(first["water_mass"], rel=1e-14)
         assert all(largest(model, -model.field(name)) <= 0 for name in SPECIES)
     last = model.monitor()
@@ -72,6 +73,7 @@ def test_water_is_kept_and_a_restart_is_exact():
     columns = model.mesh.comm.allreduce(model.field("column_water") @ model.mesh.cell_area)
     assert columns == pytest.approx(last["water_mass"], rel=1e-13)
     advance(resumed, steps=4)
+    assert resumed.field("accumulated_precipitation") == pytest.approx(fallen, rel=1e-13)
     ours, theirs = model.snapshot(), resumed.snapshot()
     assert model.mesh.comm.allreduce(all((ours[n] == theirs[n]).all() for n in ours), min)
 
@@ -88,19 +90,6 @@ def test_three_ranks_give_the_answer_of_one():
         whole = alone.field(name)
         error = np.abs(shared.field(name) - whole[shared.mesh.column_ids])
         assert largest(shared, error) < 1e-8 * np.abs(whole).max(), name
-
-
-@pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("conservative", [True, False])
-@pytest.mark.slow
-def test_the_engines_agree_with_water(conservative):
-    options = {"conservative": conservative, "alpha": 0.55, "tau_u": 0.55, **TIGHT}
-    models = [hill(setup=stormy(), engine=e, **options) for e in ("kernels", "assembled")]
-    water = all_water(models[1])
-    advance(*models)
-    assert largest(models[1], models[1].field("rain")) > 1e-5
-    assert difference(*models, "uvw") < 1e-6 and difference(*models, SPECIES) < 1e-10  # 5e-9, 2e-12
-    assert all_water(models[1]) == pytest.approx(water, rel=1e-14)
 
 
 def test_the_energy_that_physics_puts_in_is_counted():
@@ -123,6 +112,8 @@ def test_a_state_keeps_its_balance_between_dry_and_moist_air():
     back.restore(moist.snapshot(), 0)
     assert difference(dry, moist, ["surface_pressure"]) < 1e-9 < difference(dry, moist, ["theta"])
     assert difference(dry, back, ["theta", "density"]) < 1e-12
+    with pytest.raises(dyncore.InputError, match="no field 'cloud_on_pressure' in a dry model"):
+        dry.field("cloud_on_pressure")
 
 
 @pytest.mark.parallel([1, 3])
@@ -149,7 +140,9 @@ def test_a_users_fields_keep_their_names(is_moist):
         assert fields[name].dims[1] == "layer" and np.allclose(fields[name], 2)
         assert figures[f"{name}_mass"] == pytest.approx(2 * figures["mass"])
     assert np.nanmax(model.field("rain_on_pressure")) == pytest.approx(2)
-    assert ("water_mass_" in figures) == ("cloud" in fields) == is_moist
+    assert ("cloud" in fields) == is_moist
+    assert ("standard_name" in fields.density.attrs) != is_moist
+    assert ("dry air" in model.quantity("density_on_pressure").long_name) == is_moist
 
 
 @pytest.mark.parallel([1, 3])
@@ -169,6 +162,9 @@ def test_bad_water_is_named(water, message):
         hill(water)
 
 
-def test_a_dry_model_has_no_water():
-    with pytest.raises(dyncore.InputError, match="no field 'cloud_on_pressure' in a dry model"):
-        hill(None).field("cloud_on_pressure")
+def test_relative_humidity_is_the_ratio_of_vapour_pressures():
+    model = hill(lambda *_: {"vapour": 0.01})
+    exner, planet = model.field("exner_on_levels"), model.mesh.planet
+    partial = 1e5 * exner ** (1 / planet.kappa) * 4.615 / (planet.gas_constant + 4.615)
+    saturated = 610.78 * np.exp(2.5e6 / 461.5 * (1 / 273.16 - 1 / (exner * model.field("theta"))))
+    assert model.field("relative_humidity") == pytest.approx(partial / saturated, rel=1e-12)

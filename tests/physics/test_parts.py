@@ -7,8 +7,8 @@ from moist_models import all_water, difference, hill, largest
 import dyncore
 from dyncore import physics
 from dyncore.physics.laplacian import Laplacian
-from transport import cubed_sphere
 from transport.columns.grid import Grid
+from transport.cubed_sphere import CubedSphere
 
 
 class Counter(physics.Physics):
@@ -139,13 +139,13 @@ def test_the_sea_gives_the_lowest_layer_its_bulk_fluxes():
 def test_the_laplacian_converges_on_a_harmonic_that_is_tilted_across_the_cube():
     errors = []
     for n in (8, 16):
-        grid = Grid(n, 2 * n)
-        x, y, z = cubed_sphere.column_directions(n, grid.columns).T[..., None]
+        grid = Grid(CubedSphere(n), 2 * n)
+        x, y, z = grid.horizontal.points(grid.columns).T[..., None]
         height = np.broadcast_to((np.arange(2 * n) + 0.5) / (2 * n), (len(x), 2 * n))
         laplacian = Laplacian(grid, height, 1 / (2 * n) + 0 * height, 1 + 0 * height)
-        laplacian.weigh(np.ones(height.shape))
+        laplacian.set_mass(np.ones(height.shape))
         mode = (x * y + 2 * y * z) * np.cos(np.pi * height)
-        weights = cubed_sphere.solid_angles(n, grid.columns)[:, None] * mode
+        weights = grid.horizontal.areas(grid.columns)[:, None] * mode
         found = (laplacian.diffused(mode, 1e-7) - mode) / 1e-7
         errors.append(np.sum(weights * found) / np.sum(weights * mode) + 6 + np.pi**2)
         assert np.std(found + (6 + np.pi**2) * mode) < 0.3 * np.std(mode)  # 0.25 and 0.16
@@ -237,6 +237,27 @@ def test_limited_transport_keeps_the_chlorine_uniform_across_the_terminator():
 def test_bad_physics_is_named(parts, message):
     with pytest.raises(dyncore.InputError, match=message):
         hill(None, {"physics": parts})
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_check_of_all_columns_does_not_depend_on_the_ranks():
+    def lake(lon, lat):
+        return np.where(dyncore.great_circle_angle(lon, lat, 0.2, 0.2) < 0.2, 280.0, 40.0)
+
+    class Patchy(physics.Physics):
+        def state(self):
+            return {"first": lambda air: air.theta if lake(air.lon, air.lat).max() > 40 else 0}
+
+    mesh = dyncore.Mesh("C4L6", top=12e3)
+    start = dyncore.hydrostatic_atmosphere(mesh.planet, 250)
+    assert mesh.comm.allreduce(int(lake(mesh.lon, mesh.lat).max() > 40)) == 1
+    for parts in [physics.BoundaryLayer(lake)], [physics.GreyRadiation(), physics.SlabOcean(lake)]:
+        dyncore.Model(mesh, start, dt=600, physics=parts).step()
+    with pytest.raises(dyncore.InputError, match="is 28 at most. Give it in kelvin"):
+        dyncore.Model(mesh, start, dt=600, physics=physics.SlabOcean(lambda *at: lake(*at) / 10))
+    if mesh.comm.size > 1:
+        with pytest.raises(dyncore.InputError, match="first must have the same axes on every rank"):
+            dyncore.Model(mesh, start, dt=600, physics=Patchy())
 
 
 def drain(air):

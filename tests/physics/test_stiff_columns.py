@@ -1,7 +1,5 @@
 """The sea, its fluxes and radiation at any step, in columns without dynamics."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy.optimize import fsolve
@@ -12,6 +10,7 @@ from dyncore.physics import (
     BoundaryLayer,
     Columns,
     GreyRadiation,
+    NewtonianCooling,
     SlabOcean,
     saturation,
 )
@@ -33,7 +32,7 @@ def columns(parts, dt, planet=EARTH, pressure=1e5, temperature=290.0, sea=300.0,
     scale = planet.gas_constant * temperature / planet.gravity
     height = np.tile(np.r_[0, np.geomspace(lowest, 3 * scale, 20)], (4, 1))
     centres = (height[:, 1:] + height[:, :-1]) / 2
-    held = {"dt": dt, "planet": planet, "parts": parts, "is_moist": True}
+    held = {}
     for prefix, z in ("", height), ("layer_", centres):
         own = pressure * np.exp(-z / scale)
         held |= {f"{prefix}height": z, f"{prefix}pressure": own}
@@ -45,12 +44,12 @@ def columns(parts, dt, planet=EARTH, pressure=1e5, temperature=290.0, sea=300.0,
     held["vapour"] = 0.5 * saturation(290.0, 1e5, planet) * np.exp(-4 * height / scale)
     held["u"] = np.array([[0.0], [0.1], [8], [40]]) + 0 * centres
     held |= {name: 0 * centres for name in ("v", "slowed")}
-    held |= {name: np.zeros(4) for name in ("lon", "sea_heat", "evaporated")}
+    held |= {name: np.zeros(4) for name in ("lon", "surface_height", "sea_heat", "evaporated")}
     held["lat"], state = np.linspace(0, 1.5, 4), {"net_radiation": np.zeros(4)}
     if any(isinstance(part, SlabOcean) for part in parts):
         state["sea_temperature"] = np.full(4, sea)
-    held["state"] = Arrays("state", {name: partial(state.get, name) for name in state})
-    return Columns(Arrays("air", {name: partial(held.get, name) for name in held}))
+    given = {"dt": dt, "planet": planet, "parts": parts, "is_moist": True}
+    return Columns(Arrays("air", held), state=Arrays("state", state), **given)
 
 
 def energy(air):
@@ -189,3 +188,43 @@ def test_the_step_converges_at_first_order(parts):
 
     coarse, fine, finer = map(after_an_hour, (16, 32, 64))
     assert np.abs(coarse - fine).max() / np.abs(fine - finer).max() == pytest.approx(2, abs=0.3)
+
+
+@pytest.mark.parametrize("dt", [60, 86400, 1e9])
+def test_newtonian_cooling_decays_exactly_at_any_step(dt):
+    def by_height(lon, lat, z):
+        return 250 + 30 * np.cos(lat) - z / 1e3
+
+    def by_air(air, warmest=280):
+        return warmest - 30 * (1 - np.cos(air.lat[:, None])) - air.height / 1e3
+
+    def only_aloft(air):
+        return np.where(air.pressure < 5e4, 86400, np.inf)
+
+    start = columns([], dt)
+    shape = by_height(0, start.lat[:, None], start.height)
+    for part, target, rate in (
+        (NewtonianCooling(200, "2d"), 200, 0.5),
+        (NewtonianCooling(by_height, 86400), shape, 1),
+        (NewtonianCooling(by_air, only_aloft), shape, start.pressure < 5e4),
+    ):
+        part.slow(air := columns([part], dt))
+        exact = target + (start.temperature - target) * np.exp(-dt / 86400 * rate)
+        assert air.temperature == pytest.approx(exact, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    "target, time, message",
+    [
+        (-20, "1d", "target must be above 0"),
+        (250, 0, "time must be"),
+        (250, "soon", "time"),
+        (lambda lon, lat, z: 20 - z, "1d", "target of NewtonianCooling must be finite and posi"),
+        (lambda air: 250 + air.lat, "1d", r"target .* of shape \(4, 21\), not shape \(4,\)"),
+        (250, lambda air: np.nan, "time of NewtonianCooling must be finite"),
+        (lambda lon, lat: 250, "1d", "target of NewtonianCooling raised TypeError"),
+    ],
+)
+def test_bad_cooling_is_named_before_any_step(target, time, message):
+    with pytest.raises(InputError, match=message):
+        NewtonianCooling(target, time).prepare(columns([], 1))
