@@ -1,16 +1,16 @@
 """What the two moist climates share."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from dyncore import Atmosphere, Outcome, Settings
+import dyncore
 from dyncore.figures import Figure, Map, ZonalMean
 from dyncore.settings.atmosphere import InitialState
 from testcases import held_suarez, moist_baroclinic_wave
 from testcases._moist import PLANET, water_cycle, water_results
-from testcases._shared import DAY, on_globe
+from testcases._shared import DAY, zonal_mean
 
 _MEAN: dict = {"time": "mean", "vertical": "pressure"}
 # Even steps would show nothing but the equator's storms.
@@ -21,7 +21,7 @@ _DAILY: dict = {
     "colours": "YlGnBu",
 }
 #: The settings of a `Case`.
-DEFAULTS: dict[str, Any] = {
+DEFAULTS: dict = {
     "mesh": "C48L30",
     "dt": 1800,
     "longest_dt": 3600,
@@ -51,32 +51,24 @@ def sea_temperature(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return 271 + 29 * np.exp(-((lat / np.radians(26)) ** 2) / 2)
 
 
-def start(settings: Settings) -> InitialState:
+def start(settings: dyncore.Settings) -> InitialState:
     """The moist wave where its jets suit the planet, and else air at rest with no vapour yet."""
     own = {"planet": settings.planet, "perturbation": settings.parameters.perturbation}
     if held_suarez.jets_suit(settings.planet, settings.top):
         return partial(moist_baroclinic_wave.initial_state, **own)
-    return lambda *at: Atmosphere(**vars(held_suarez.at_rest(*at, **own)) | {"vapour": 0.0})
+    return lambda *at: replace(held_suarez.at_rest(*at, **own), vapour=0.0)
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     """The water's cycle, the jets, and the belts of rain."""
-    from dyncore.post import regrid
-
     mesh, found = outcome.model.mesh, water_results(outcome) | water_cycle(outcome)
-
-    def zonal_mean(values: np.ndarray) -> Any:
-        return regrid(on_globe(mesh, values), degrees=1.0).mean("lon")
-
     if "u" in outcome.means:
-        layers = [zonal_mean(layer) for layer in outcome.means["u"].T]
+        layers = [zonal_mean(mesh, layer) for layer in outcome.means["u"].T]
         found |= held_suarez.jets(np.stack(layers), layers[0]["lat"].values, mesh.layer_height[0])
     if "precipitation" in outcome.means:
-        rain = DAY * zonal_mean(outcome.means["precipitation"])
-        for name, belt in (
-            ("tropical", abs(rain["lat"]) < 20),
-            ("storm_track", abs(rain["lat"]) > 30),
-        ):
+        rain = DAY * zonal_mean(mesh, outcome.means["precipitation"])
+        belts = {"tropical": abs(rain["lat"]) < 20, "storm_track": abs(rain["lat"]) > 30}
+        for name, belt in belts.items():
             found[f"{name}_rain_mm_per_day"] = float(rain[belt].max())
-            found[f"{name}_rain_latitude"] = float(abs(rain[belt].idxmax()))
+            found[f"{name}_rain_latitude"] = abs(rain[belt].idxmax().item())
     return found

@@ -1,17 +1,19 @@
 """Constants and measures that several cases use. Those that take a mesh are collective."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore import Planet
+import dyncore
 
 if TYPE_CHECKING:
-    from dyncore import Mesh
+    import xarray as xr
 
+Place = tuple[float, float] | np.ndarray
 DAY = 86400.0
 #: The planet of DCMIP 2012's tests 1 to 3.
-DCMIP_PLANET = Planet(
+DCMIP_PLANET = dyncore.Planet(
     radius=6371220.0,
     gravity=9.80616,
     gravity_law="constant",
@@ -21,17 +23,29 @@ DCMIP_PLANET = Planet(
 )
 
 
-def largest(mesh: "Mesh", values: np.ndarray) -> float:
+def distance(planet: dyncore.Planet, lon: np.ndarray, lat: np.ndarray, centre: Place) -> np.ndarray:
+    """Along the great circle, in metres."""
+    return planet.radius * dyncore.great_circle_angle(lon, lat, *centre)
+
+
+def largest(mesh: "dyncore.Mesh", values: np.ndarray) -> float:
     """The greatest value on any rank."""
     return max(mesh.comm.allgather(float(values.max())))
 
 
-def on_globe(mesh: "Mesh", values: np.ndarray) -> np.ndarray:
+def on_globe(mesh: "dyncore.Mesh", values: np.ndarray) -> np.ndarray:
     """One value per column, from all ranks, in canonical order."""
-    whole = np.empty(6 * mesh.n**2)
+    whole = np.empty(mesh.horizontal.column_count)
     for columns, part in mesh.comm.allgather((mesh.column_ids, np.asarray(values))):
         whole[columns] = part
     return whole
+
+
+def zonal_mean(mesh: "dyncore.Mesh", values: np.ndarray) -> "xr.DataArray":
+    """Of one value per column, at every degree of latitude."""
+    from dyncore.post import regrid
+
+    return regrid(on_globe(mesh, values), degrees=1.0).mean("lon")
 
 
 def drift(history: np.ndarray) -> float:
@@ -39,7 +53,23 @@ def drift(history: np.ndarray) -> float:
     return float(np.abs(history - history[0]).max() / (abs(history[0]) or 1.0))
 
 
-def error_norms(name: str, mesh: "Mesh", error: np.ndarray, exact: np.ndarray) -> dict[str, float]:
+def drifts(outcome: dyncore.Outcome, *totals: str) -> dict[str, float]:
+    """NAME_drift, for each of these columns of the monitor."""
+    return {f"{name}_drift": drift(outcome.monitor[name]) for name in totals}
+
+
+def at_times(outcome: dyncore.Outcome, column: str, times: Mapping[str, float]) -> dict[str, float]:
+    """COLUMN_LABEL: a column of the monitor at each labelled time that the run has reached."""
+    time, values = outcome.monitor["time"], outcome.monitor[column]
+    reached = {label: at for label, at in times.items() if at <= time[-1] + 1e-3}
+    return {
+        f"{column}_{label}": float(np.interp(at, time, values)) for label, at in reached.items()
+    }
+
+
+def error_norms(
+    name: str, mesh: "dyncore.Mesh", error: np.ndarray, exact: np.ndarray
+) -> dict[str, float]:
     """The l1, l2 and maximum norms of an error, each relative to that of the exact field."""
 
     def norms(values: np.ndarray) -> tuple[float, float, float]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dyncore import Outcome, Setup
+import dyncore
 from dyncore.settings.atmosphere import PrescribedWind
 from testcases._shared import drift, error_norms, largest
 
@@ -34,7 +34,9 @@ def origins(
     return places
 
 
-def tracer_results(outcome: Outcome, setup: Setup, period: float) -> dict[str, float]:
+def tracer_results(
+    outcome: dyncore.Outcome, setup: dyncore.Setup, period: float
+) -> dict[str, float]:
     """DCMIP's norms, which compare with the initial field, and "exact" ones, valid at any time."""
     assert setup.prescribed_wind
     model, mesh, wind = outcome.model, outcome.model.mesh, setup.prescribed_wind

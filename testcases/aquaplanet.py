@@ -8,15 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyncore import Case, Outcome, Settings, Setup, parameter
+import dyncore
+from dyncore import parameter, physics
 from dyncore.figures import Figure, Map, TimeSeries
-from dyncore.physics import (
-    BoundaryLayer,
-    DryConvection,
-    GreyRadiation,
-    LargeScaleCondensation,
-    SlabOcean,
-)
 from testcases import _climate, baroclinic_wave
 from testcases._moist import mean_rate
 
@@ -25,26 +19,26 @@ from testcases._moist import mean_rate
 class AquaplanetParameters(baroclinic_wave.WaveParameters):
     sunlight: float = parameter(938.4, "solar constant, less what is reflected", "W/m2", at_least=0)
     equator_depth: float = parameter(6.0, "optical depth of the air on the equator", at_least=0)
-    pole_depth: float = parameter(1.5, "the same at the poles", at_least=0)
-    sea_heat_capacity: float = parameter(1e7, "of the slab", "J/m2/K", above=0)
+    pole_depth: float = parameter(1.5, "optical depth of the air at the poles", at_least=0)
+    sea_heat_capacity: float = parameter(1e7, "heat capacity of the slab ocean", "J/m2/K", above=0)
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     own = settings.parameters
     depths = {"equator_depth": own.equator_depth, "pole_depth": own.pole_depth}
-    return Setup(
+    return dyncore.Setup(
         initial_state=_climate.start(settings),
         physics=[
-            GreyRadiation(sunlight=own.sunlight, **depths),
-            BoundaryLayer(),
-            DryConvection(),
-            LargeScaleCondensation(),
-            SlabOcean(_climate.sea_temperature, own.sea_heat_capacity),
+            physics.GreyRadiation(sunlight=own.sunlight, **depths),
+            physics.BoundaryLayer(),
+            physics.DryConvection(),
+            physics.LargeScaleCondensation(),
+            physics.SlabOcean(_climate.sea_temperature, own.sea_heat_capacity),
         ],
     )
 
 
-def energy_budget(outcome: Outcome) -> dict[str, float]:
+def energy_budget(outcome: dyncore.Outcome) -> dict[str, float]:
     """In W/m². What enters at the lid, and the physics' and the dynamics' errors, is stored."""
     monitor, settings = outcome.monitor, outcome.settings
     area = 4 * np.pi * settings.planet.radius**2
@@ -60,12 +54,12 @@ def energy_budget(outcome: Outcome) -> dict[str, float]:
     return {name: mean_rate(outcome, total) for name, total in totals.items()}
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     sea = {"sea_temperature": float(outcome.monitor["mean_sea_temperature"][-1])}
     return _climate.results(outcome) | energy_budget(outcome) | sea
 
 
-case = Case(
+case = dyncore.Case(
     name="aquaplanet",
     description="Grey radiation over a slab ocean",
     setup=setup,

@@ -4,17 +4,12 @@ The fits in pressure are those of Heng, Menou and Phillipps (2011), continued ab
 Mayne et al. (2014). The star stands over longitude 0 on the equator.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from dyncore import Atmosphere, Case, Outcome, Planet, Scheme, Settings, Setup, Tendencies
+import dyncore
 from dyncore.figures import Figure, Map, TimeSeries, ZonalMean
 from testcases._shared import drift, largest
-
-if TYPE_CHECKING:
-    from dyncore import Model
 
 # Polynomials in log10(p / 1 bar), from 1 mbar to 10 bar: two temperatures, and log10 of a time.
 NIGHT = (1388.2145, 267.66586, -215.53357, 61.814807, 135.68661, 2.0149044, -40.907246,
@@ -35,7 +30,7 @@ def profiles(decades: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return night, day, np.where(decades < 1, 10 ** -polyval(fitted, RELAXATION), 0)
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     planet = settings.planet
     night, day, rate = profiles(DECADES)
     bottom = np.log10(planet.reference_pressure / 1e5)
@@ -44,26 +39,26 @@ def setup(settings: Settings) -> Setup:
     depth = np.concatenate([[0], np.cumsum(layers)])
     depth -= np.interp(bottom, DECADES, depth)
 
-    def at_rest(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> Atmosphere:
+    def at_rest(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> dyncore.Atmosphere:
         decades = np.interp(-planet.geopotential(z), depth, DECADES)
-        return Atmosphere(1e5 * 10**decades, np.interp(decades, DECADES, mean))
+        return dyncore.Atmosphere(1e5 * 10**decades, np.interp(decades, DECADES, mean))
 
-    def forcing(model: "Model") -> Tendencies:
+    def forcing(model: "dyncore.Model") -> dyncore.Tendencies:
         mesh, exner = model.mesh, model.field("exner_on_levels")
         decades = bottom + np.log10(exner) / planet.kappa
         rows = np.rint((decades - DECADES[0]) / (DECADES[1] - DECADES[0])).astype(int)
         dark, lit, quickness = (table.take(rows, mode="clip") for table in (night, day, rate))
         sun = np.maximum(np.cos(mesh.lon) * np.cos(mesh.lat), 0)[:, None]
         target = (dark**4 + (lit**4 - dark**4) * sun) ** 0.25
-        return Tendencies(theta=quickness * (target / exner - model.field("theta")))
+        return dyncore.Tendencies(theta=quickness * (target / exner - model.field("theta")))
 
-    return Setup(initial_state=at_rest, forcing=forcing)
+    return dyncore.Setup(initial_state=at_rest, forcing=forcing)
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     mesh, monitor = outcome.model.mesh, outcome.monitor
     spin = monitor["angular_momentum"] - monitor["angular_momentum_input"]
-    on_equator = np.abs(mesh.lat) < np.pi / (2 * mesh.n)
+    on_equator = np.abs(mesh.lat) < mesh.horizontal.spacing()
     sums = mesh.comm.allreduce(outcome.model.field("u")[on_equator].sum(axis=0))
     return {
         "jet_speed": float(sums.max() / mesh.comm.allreduce(on_equator.sum())),
@@ -73,7 +68,7 @@ def results(outcome: Outcome) -> dict[str, float]:
     }
 
 
-case = Case(
+case = dyncore.Case(
     name="deep_hot_jupiter",
     description="HD 209458b under Newtonian forcing",
     setup=setup,
@@ -84,7 +79,7 @@ case = Case(
     output_every="50d",
     top=1.1e7,
     pressure_levels=(1e6, 1e5, 1e4, 1e3, 1e2),
-    planet=Planet(
+    planet=dyncore.Planet(
         radius=9.44e7,
         gravity=9.42,
         rotation_rate=2.06e-5,
@@ -92,7 +87,7 @@ case = Case(
         heat_capacity=14308.4,
         reference_pressure=220e5,
     ),
-    scheme=Scheme(damping_rate=0.15, damping_base=8.25e6, initial_balance="hydrostatic"),
+    scheme=dyncore.Scheme(damping_rate=0.15, damping_base=8.25e6, initial_balance="hydrostatic"),
     results=results,
     figures=(
         Figure(

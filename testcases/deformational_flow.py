@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from dyncore import Atmosphere, Case, Planet, Settings, Setup, great_circle_angle
+import dyncore
 from dyncore.figures import Figure, Map
 from testcases._shared import DAY, DCMIP_PLANET
 from testcases._tracers import tracer_results
@@ -18,14 +18,14 @@ OMEGA = 23000 * np.pi / PERIOD  # the largest vertical velocity, in Pa/s
 CENTRES, HEIGHT = ((5 * np.pi / 6, 0.0), (7 * np.pi / 6, 0.0)), 5e3
 
 
-def pressure(z: np.ndarray, planet: Planet) -> np.ndarray:
+def pressure(z: np.ndarray, planet: dyncore.Planet) -> np.ndarray:
     """In isothermal air at rest."""
     scale_height = planet.gas_constant * TEMPERATURE / planet.gravity
     return planet.reference_pressure * np.exp(z / -scale_height)
 
 
 def wind(
-    lon: np.ndarray, lat: np.ndarray, z: np.ndarray, time: float, planet: Planet, top: float
+    lon: np.ndarray, lat: np.ndarray, z: np.ndarray, time: float, planet: dyncore.Planet, top: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each part is a function of the column times a function of height, which keeps it cheap."""
     a, ground, lid = planet.radius, planet.reference_pressure, pressure(np.array(top), planet)
@@ -51,7 +51,10 @@ def wind(
 def distances(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
     """The squared distance from each of the two centres, in radii of a bell, and at most 1."""
     vertical = ((z - HEIGHT) / 1e3) ** 2
-    return [np.minimum(1, (2 * great_circle_angle(lon, lat, *c)) ** 2 + vertical) for c in CENTRES]
+    return [
+        np.minimum(1, (2 * dyncore.great_circle_angle(lon, lat, *c)) ** 2 + vertical)
+        for c in CENTRES
+    ]
 
 
 def bells(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -76,16 +79,16 @@ def remainder(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> np.ndarray:
 TRACERS = {"q1": bells, "q2": correlated, "q3": slotted, "q4": remainder}
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     planet = settings.planet
-    return Setup(
-        initial_state=lambda lon, lat, z: Atmosphere(pressure(z, planet), TEMPERATURE),
+    return dyncore.Setup(
+        initial_state=lambda lon, lat, z: dyncore.Atmosphere(pressure(z, planet), TEMPERATURE),
         prescribed_wind=partial(wind, planet=planet, top=settings.top),
         tracers=TRACERS,
     )
 
 
-case = Case(
+case = dyncore.Case(
     name="deformational_flow",
     description="Transport by a three-dimensional deformational flow (DCMIP 1-1)",
     setup=setup,

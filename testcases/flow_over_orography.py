@@ -2,40 +2,25 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from dyncore import Case, InputError, Outcome, Parameters, Settings, Setup, parameter
+import dyncore
+from dyncore import parameter
 from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.settings.atmosphere import Orography
-from dyncore.settings.typed import parse_parameter
-from testcases._shared import drift, largest
+from dyncore.settings.kinds import boolean
+from dyncore.settings.parameters import AUTO
+from testcases._shared import drifts, largest
 from testcases.solid_body_rotation import solid_body
-
-AUTO = "auto"
-
-
-def switch(name: str, value: object) -> bool | str:
-    """True, False or "auto", from any of them as it is typed."""
-    text = str(value).strip().lower()
-    if text in (AUTO, "none"):
-        return AUTO
-    try:
-        return parse_parameter(name, text, True)
-    except InputError:
-        raise InputError(f"{name} must be true, false or auto, not {value!r}") from None
 
 
 @dataclass(frozen=True, kw_only=True)
-class GroundParameters(Parameters):
+class GroundParameters(dyncore.Parameters):
     orography_file: str = parameter("", "NetCDF or GRIB file with the height of the ground")
-    orography_variable: str = parameter("", "its variable, if that is not obvious")
-    orography_units: str = parameter("", "its units, if the file leaves them unclear")
+    orography_variable: str = parameter("", "variable of that file, if that is not obvious")
+    orography_units: str = parameter("", "units of the ground, if the file leaves them open")
     smoothing: float = parameter(1.0, "width of the filter; 1 suits the mesh", at_least=0)
-    fill_seas: bool | str = parameter(AUTO, "raise ground below zero to zero; auto: on the Earth")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "fill_seas", switch("fill_seas", self.fill_seas))
+    fill_seas: bool | str = parameter(
+        AUTO, "raise ground below zero to zero; auto: on the Earth", kind=boolean, words=(AUTO,)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,12 +30,12 @@ class OrographyParameters(GroundParameters):
     pole_pressure: float = parameter(93000.0, "sea-level pressure at the poles", "Pa", above=0)
 
 
-def ground_from_file(settings: Settings) -> Orography:
-    """The orography that a case's `GroundParameters` describe."""
-    from dyncore import read_orography
-
+def ground_from_file(settings: dyncore.Settings) -> Orography | None:
+    """The orography that a case's `GroundParameters` describe, or that of a resumed run."""
+    if settings.restart:
+        return settings.restart.orography
     own = settings.parameters
-    return read_orography(
+    return dyncore.read_orography(
         own.orography_file,
         settings.mesh,
         variable=own.orography_variable or None,
@@ -61,28 +46,27 @@ def ground_from_file(settings: Settings) -> Orography:
     )
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     own, planet = settings.parameters, settings.planet
     if not own.orography_file:
-        raise InputError("this case needs a file of heights: --set orography_file=PATH")
-    return Setup(
+        raise dyncore.InputError("this case needs a file of heights: --set orography_file=PATH")
+    return dyncore.Setup(
         initial_state=solid_body(planet, own.wind_speed, own.temperature, own.pole_pressure),
         orography=ground_from_file(settings),
     )
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     mesh, monitor = outcome.model.mesh, outcome.monitor
-    return {
-        "highest_ground": largest(mesh, mesh.surface_height),
-        "max_wind": float(np.max(monitor["max_wind"])),
-        "max_w": float(np.max(monitor["max_w"])),
-        "mass_drift": drift(monitor["mass"]),
-        "energy_drift": drift(monitor["energy"]),
-    }
+    found = {name: float(monitor[name].max()) for name in ("max_wind", "max_w")}
+    return (
+        {"highest_ground": largest(mesh, mesh.surface_height)}
+        | found
+        | drifts(outcome, "mass", "energy")
+    )
 
 
-case = Case(
+case = dyncore.Case(
     name="flow_over_orography",
     description="Westerly flow over the ground in a file: --set orography_file=PATH",
     setup=setup,

@@ -5,18 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyncore import (
-    Case,
-    Outcome,
-    Parameters,
-    Scheme,
-    Settings,
-    Setup,
-    great_circle_angle,
-    parameter,
-)
+import dyncore
+from dyncore import parameter
 from dyncore.figures import Figure, Map
-from testcases._shared import DAY, drift
+from testcases._shared import DAY, distance, drifts
 from testcases.solid_body_rotation import solid_body
 
 CENTRE = (-np.pi / 2, np.pi / 6)
@@ -25,7 +17,7 @@ HEIGHT, TEMPERATURE = "geopotential_height_on_pressure", "temperature_on_pressur
 
 
 @dataclass(frozen=True, kw_only=True)
-class HillParameters(Parameters):
+class HillParameters(dyncore.Parameters):
     mountain_height: float = parameter(2000.0, "height of the hill", "m")
     mountain_width: float = parameter(1500e3, "distance to 1/e of that height", "m", above=0)
     wind_speed: float = parameter(20.0, "wind at sea level on the equator", "m/s")
@@ -33,22 +25,22 @@ class HillParameters(Parameters):
     pole_pressure: float = parameter(93000.0, "pressure at the poles", "Pa", above=0)
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     own, planet = settings.parameters, settings.planet
 
     def hill(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        distance = planet.radius * great_circle_angle(lon, lat, *CENTRE)
-        return own.mountain_height * np.exp(-((distance / own.mountain_width) ** 2))
+        reach = distance(planet, lon, lat, CENTRE) / own.mountain_width
+        return own.mountain_height * np.exp(-(reach**2))
 
     state = solid_body(planet, own.wind_speed, own.temperature, own.pole_pressure)
-    return Setup(initial_state=state, orography=hill)
+    return dyncore.Setup(initial_state=state, orography=hill)
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     """The extremes at 700 hPa on days 5, 10 and 15 and at the end, if fields were written then."""
     import xarray
 
-    found = {"mass_drift": drift(outcome.monitor["mass"])}
+    found = drifts(outcome, "mass")
     settings = outcome.settings
     if settings.output_every is None or PRESSURE not in settings.pressure_levels:
         warnings.warn("the results lack the extremes: fields.nc has no 700 hPa", stacklevel=1)
@@ -71,7 +63,7 @@ def results(outcome: Outcome) -> dict[str, float]:
     return found
 
 
-case = Case(
+case = dyncore.Case(
     name="gaussian_hill",
     description="Rossby waves over a Gaussian hill",
     setup=setup,
@@ -80,7 +72,7 @@ case = Case(
     length="15d",
     top=32e3,
     parameters=HillParameters(),
-    scheme=Scheme.paper(),
+    scheme=dyncore.Scheme.paper(),
     results=results,
     required_fields=(TEMPERATURE, HEIGHT),
     figures=(

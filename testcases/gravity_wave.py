@@ -4,16 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dyncore import (
-    Atmosphere,
-    Case,
-    Outcome,
-    Parameters,
-    Settings,
-    Setup,
-    great_circle_angle,
-    parameter,
-)
+import dyncore
+from dyncore import parameter
 from dyncore.figures import Figure, Section
 from testcases._shared import DCMIP_PLANET, drift, largest, on_globe
 
@@ -22,34 +14,34 @@ EQUATOR_TEMPERATURE = 300.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class GravityWaveParameters(Parameters):
-    perturbation: float = parameter(1.0, "warmth of the initial bubble", "K")
+class GravityWaveParameters(dyncore.Parameters):
+    perturbation: float = parameter(1.0, "potential temperature anomaly of the bubble", "K")
     vertical_wavelength: float = parameter(20e3, "vertical wavelength of the bubble", "m", above=0)
     wind_speed: float = parameter(20.0, "wind on the equator", "m/s")
     buoyancy_frequency: float = parameter(0.01, "buoyancy frequency, N", "1/s", above=0)
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     own, planet = settings.parameters, settings.planet
     g, n2, kappa = planet.gravity, own.buoyancy_frequency**2, planet.kappa
     scale = g**2 / (n2 * planet.heat_capacity)  # a temperature, G
     spin = own.wind_speed * (own.wind_speed + 2 * planet.rotation_rate * planet.radius)
 
-    def state(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> Atmosphere:
+    def state(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> dyncore.Atmosphere:
         kinetic = spin * (np.cos(2 * lat) - 1) / 4
         ground_temperature = scale + (EQUATOR_TEMPERATURE - scale) * np.exp(-kinetic * n2 / g**2)
         ground_theta = EQUATOR_TEMPERATURE * np.exp(-kinetic / (scale * planet.heat_capacity))
         exner = (ground_temperature + scale * np.expm1(-n2 * z / g)) / ground_theta
-        distance = planet.radius * great_circle_angle(lon, lat, *CENTRE)
+        distance = planet.radius * dyncore.great_circle_angle(lon, lat, *CENTRE)
         bubble = np.sin(2 * np.pi * z / own.vertical_wavelength) / (1 + (distance / WIDTH) ** 2)
         theta = ground_theta * np.exp(n2 * z / g) + own.perturbation * bubble
         pressure = planet.reference_pressure * exner ** (1 / kappa)
-        return Atmosphere(pressure, theta * exner, own.wind_speed * np.cos(lat))
+        return dyncore.Atmosphere(pressure, theta * exner, own.wind_speed * np.cos(lat))
 
-    return Setup(initial_state=state)
+    return dyncore.Setup(initial_state=state)
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     """Theta minus its zonal mean, along the equator at half the height of the lid.
 
     The background balances only the shallow equations, and adjusts a little. That adjustment is
@@ -75,7 +67,7 @@ def results(outcome: Outcome) -> dict[str, float]:
     }
 
 
-case = Case(
+case = dyncore.Case(
     name="gravity_wave",
     description="Non-hydrostatic gravity waves on a small planet (DCMIP 3-1)",
     setup=setup,

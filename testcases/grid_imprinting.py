@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyncore import Outcome, great_circle_angle
+import dyncore
 from dyncore.figures import Figure, Map
 from testcases import baroclinic_wave
 from testcases._shared import drift, on_globe
@@ -14,12 +14,12 @@ RADIUS = np.radians(10)
 HEIGHT = 5e3
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     """The size of w minus its zonal mean within 10° of the corner: at 5 km, and at its worst."""
     from dyncore.post import zonal_anomaly
 
     mesh = outcome.model.mesh
-    angle = on_globe(mesh, great_circle_angle(mesh.lon, mesh.lat, *CORNER))
+    angle = on_globe(mesh, dyncore.great_circle_angle(mesh.lon, mesh.lat, *CORNER))
     near = angle <= max(RADIUS, 1.01 * angle.min())  # a coarse mesh has no centre that near
     heights = mesh.layer_height[0]
     anomaly = np.stack(

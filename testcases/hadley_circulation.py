@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from dyncore import Atmosphere, Case, Planet, Settings, Setup
+import dyncore
 from dyncore.figures import Figure, Section
 from testcases._shared import DAY, DCMIP_PLANET
 from testcases._tracers import tracer_results
@@ -15,7 +15,7 @@ ZONAL_SPEED, VERTICAL_SPEED = 40.0, 0.15
 
 
 def wind(
-    lon: np.ndarray, lat: np.ndarray, z: np.ndarray, time: float, planet: Planet, top: float
+    lon: np.ndarray, lat: np.ndarray, z: np.ndarray, time: float, planet: dyncore.Planet, top: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     speed = VERTICAL_SPEED / CELLS * np.cos(np.pi * time / PERIOD)
     thinning, angle = planet.reference_pressure / pressure(z, planet), np.pi / top * z
@@ -36,16 +36,16 @@ def layer(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> np.ndarray:
 TRACERS = {"q": layer}
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     planet = settings.planet
-    return Setup(
-        initial_state=lambda lon, lat, z: Atmosphere(pressure(z, planet), TEMPERATURE),
+    return dyncore.Setup(
+        initial_state=lambda lon, lat, z: dyncore.Atmosphere(pressure(z, planet), TEMPERATURE),
         prescribed_wind=partial(wind, planet=planet, top=settings.top),
         tracers=TRACERS,
     )
 
 
-case = Case(
+case = dyncore.Case(
     name="hadley_circulation",
     description="Transport by Hadley-like cells (DCMIP 1-2)",
     setup=setup,

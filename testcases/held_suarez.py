@@ -1,30 +1,17 @@
 """The climate of Held and Suarez (1994): relaxed temperature, and friction near the ground."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore import (
-    Atmosphere,
-    Case,
-    Outcome,
-    Planet,
-    Scheme,
-    Settings,
-    Setup,
-    Tendencies,
-    parameter,
-)
+import dyncore
+from dyncore import parameter
 from dyncore.figures import EddyFlux, Figure, Map, Spectrum, Streamfunction, ZonalMean
 from dyncore.settings.agreement import on_first_rank
 from testcases import baroclinic_wave
-from testcases._shared import DAY, drift, on_globe
-
-if TYPE_CHECKING:
-    from dyncore import Model
+from testcases._shared import DAY, drifts, on_globe
 
 BOUNDARY_SIGMA = 0.7
 STRATOSPHERE_TEMPERATURE, GROUND_TEMPERATURE = 200.0, 315.0
@@ -43,30 +30,44 @@ CLIMATE: dict = {"time": "mean", "vertical": "pressure"}
 class ClimateParameters(baroclinic_wave.WaveParameters):
     pole_contrast: float = parameter(60.0, "fall in temperature from equator to pole", "K")
     vertical_contrast: float = parameter(10.0, "rise in theta per e-fold of pressure", "K")
-    air_relaxation: float = parameter(1 / 40, "relaxation aloft, k_a", "1/day", at_least=0)
-    ground_relaxation: float = parameter(1 / 4, "the same at the ground, k_s", "1/day", at_least=0)
+    air_relaxation: float = parameter(1 / 40, "rate of relaxation aloft, k_a", "1/day", at_least=0)
+    ground_relaxation: float = parameter(
+        1 / 4, "relaxation at the ground, k_s", "1/day", at_least=0
+    )
     friction: float = parameter(1.0, "friction at the ground, k_f", "1/day", at_least=0)
 
 
+def near_ground(sigma: np.ndarray) -> np.ndarray:
+    """1 at the ground, and 0 from σ = 0.7 up."""
+    return np.maximum(sigma - BOUNDARY_SIGMA, 0.0) / (1 - BOUNDARY_SIGMA)
+
+
 def boundary_weight(exner: np.ndarray, ground: np.ndarray, kappa: float) -> np.ndarray:
-    """1 at the ground and 0 from σ = 0.7 up, for only as many levels as it is anywhere positive."""
+    """`near_ground`, for only as many levels as it is anywhere positive."""
     threshold = BOUNDARY_SIGMA**kappa * ground
     depth = 0
     while depth < exner.shape[1] and (exner[:, depth] > threshold).any():
         depth += 1
-    sigma = (exner[:, :depth] / ground[:, None]) ** (1 / kappa)
-    return np.maximum(sigma - BOUNDARY_SIGMA, 0.0) / (1 - BOUNDARY_SIGMA)
+    return near_ground((exner[:, :depth] / ground[:, None]) ** (1 / kappa))
+
+
+def friction(model: "dyncore.Model", rate: float) -> np.ndarray:
+    """The drag in layers, which has this `rate` at the ground, in 1/s."""
+    exner, ground = model.field("exner"), model.field("exner_on_levels")[:, 0].copy()
+    weight, drag = boundary_weight(exner, ground, model.mesh.planet.kappa), np.zeros(exner.shape)
+    drag[:, : weight.shape[1]] = rate * weight
+    return drag
 
 
 def forcing(
-    model: "Model",
+    model: "dyncore.Model",
     own: ClimateParameters = ClimateParameters(),
-    warmest: float = GROUND_TEMPERATURE,
-) -> Tendencies:
+    warmest: float | np.ndarray = GROUND_TEMPERATURE,
+) -> dyncore.Tendencies:
     """Works in place where it can, since a climate run calls it tens of thousands of times."""
     kappa = model.mesh.planet.kappa
     cos2 = np.cos(model.mesh.lat[:, None]) ** 2
-    on_levels, in_layers = model.field("exner_on_levels"), model.field("exner")
+    on_levels = model.field("exner_on_levels")
     ground = np.ascontiguousarray(on_levels[:, 0])
 
     heating = np.log(on_levels)
@@ -79,14 +80,10 @@ def forcing(
     extra = heating[low] * weight * ((own.ground_relaxation - own.air_relaxation) / DAY * cos2**2)
     heating *= own.air_relaxation / DAY
     heating[low] += extra
-
-    weight = boundary_weight(in_layers, ground, kappa)
-    drag = np.zeros(in_layers.shape)
-    drag[:, : weight.shape[1]] = own.friction / DAY * weight
-    return Tendencies(theta=heating, drag=drag)
+    return dyncore.Tendencies(theta=heating, drag=friction(model, own.friction / DAY))
 
 
-def jets_suit(planet: Planet, top: float) -> bool:
+def jets_suit(planet: dyncore.Planet, top: float) -> bool:
     """Whether the wave's jets are a sound start: balanced, gentle, stable and nowhere too cold.
 
     Their temperatures are the Earth's, whatever the gravity and the gas.
@@ -104,18 +101,18 @@ def jets_suit(planet: Planet, top: float) -> bool:
 
 
 def at_rest(
-    lon: np.ndarray, lat: np.ndarray, z: np.ndarray, planet: Planet, perturbation: float
-) -> Atmosphere:
+    lon: np.ndarray, lat: np.ndarray, z: np.ndarray, planet: dyncore.Planet, perturbation: float
+) -> dyncore.Atmosphere:
     """Isothermal air, which is stable and balanced on any planet, with the wave's weak vortex."""
-    fall = planet.geopotential(z) / (planet.gas_constant * RESTING_TEMPERATURE)
-    u, v = perturbation * np.array(baroclinic_wave.vortex(lon, lat, z))
-    return Atmosphere(planet.reference_pressure * np.exp(-fall), RESTING_TEMPERATURE, u, v)
+    u, v = baroclinic_wave.vortex(lon, lat, z, perturbation)
+    air = dyncore.hydrostatic_atmosphere(planet, RESTING_TEMPERATURE)(lon, lat, z)
+    return replace(air, u=u, v=v)
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     own, planet = settings.parameters, settings.planet
     start = baroclinic_wave.initial_state if jets_suit(planet, settings.top) else at_rest
-    return Setup(
+    return dyncore.Setup(
         initial_state=partial(start, planet=planet, perturbation=own.perturbation),
         forcing=partial(forcing, own=own),
     )
@@ -166,10 +163,10 @@ def peaks(means: Path) -> dict[str, float]:
     }
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     from dyncore.post import regrid
 
-    found = {"mass_drift": drift(outcome.monitor["mass"])}
+    found = drifts(outcome, "mass")
     if "u" in outcome.means:
         mesh = outcome.model.mesh
         layers = [regrid(on_globe(mesh, layer), degrees=1.0) for layer in outcome.means["u"].T]
@@ -183,7 +180,7 @@ def results(outcome: Outcome) -> dict[str, float]:
     return found
 
 
-case = Case(
+case = dyncore.Case(
     name="held_suarez",
     description="Held-Suarez climate",
     setup=setup,
@@ -196,7 +193,7 @@ case = Case(
     top=30e3,
     levels="quadratic",
     # Without clipping, overshoots near the ground end a C48 run.
-    scheme=Scheme.paper(clip_theta=True),
+    scheme=dyncore.Scheme.paper(clip_theta=True),
     parameters=ClimateParameters(),
     results=results,
     figures=(

@@ -2,31 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore import (
-    Atmosphere,
-    Case,
-    Described,
-    Outcome,
-    Planet,
-    Settings,
-    Setup,
-    great_circle_angle,
-    parameter,
-)
+import dyncore
+from dyncore import parameter
 from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.physics import BoundaryLayer, Physics, Terminator
 from dyncore.physics.chemistry import CHLORINE
 from testcases import baroclinic_wave
 from testcases._moist import PLANET, RAINS, VIRTUAL, moistened, water_results
-from testcases._shared import DAY, drift, largest
+from testcases._shared import DAY, at_times, drift, largest
 from testcases.baroclinic_wave import CENTRE, GLOBE, TOP
-
-if TYPE_CHECKING:
-    from dyncore import Model
 
 RADIUS = 0.1  # of the perturbation, in radians
 HUMID_LATITUDE = np.radians(40)
@@ -38,7 +25,7 @@ class MoistWaveParameters(baroclinic_wave.WaveParameters):
         0.018, "specific humidity on the equator's ground", "kg/kg", at_least=0, below=0.1
     )
     microphysics: str = parameter(
-        "kessler", "how it rains", choices=("kessler", "large_scale", "none")
+        "kessler", "rain scheme", choices=("kessler", "large_scale", "none")
     )
     boundary_layer: bool = parameter(False, "exchange with a sea; set levels=boundary_layer too")
     chemistry: bool = parameter(True, "carry the terminator's two tracers")
@@ -48,13 +35,16 @@ def initial_state(
     lon: np.ndarray,
     lat: np.ndarray,
     z: np.ndarray,
-    planet: Planet = PLANET,
+    planet: dyncore.Planet = PLANET,
     perturbation: float = 1.0,
     humidity: float = 0.018,
-) -> Atmosphere:
+) -> dyncore.Atmosphere:
     """The dry wave's jets, with their temperature as the virtual one, and a bump in the wind."""
     jets = baroclinic_wave.steady_jets(lat, z, planet)
-    distance, height = great_circle_angle(lon, lat, *CENTRE) / RADIUS, np.minimum(z / TOP, 1.0)
+    distance, height = (
+        dyncore.great_circle_angle(lon, lat, *CENTRE) / RADIUS,
+        np.minimum(z / TOP, 1.0),
+    )
     bump = (1 - 3 * height**2 + 2 * height**3) * np.exp(-(distance**2)) * (distance < 1)
     sigma = jets.pressure / planet.reference_pressure
     specific = humidity * np.exp(-((lat / HUMID_LATITUDE) ** 4) - ((sigma - 1) / 0.34) ** 2)
@@ -72,19 +62,19 @@ def sea_temperature(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return (288 + factor * (jet + spin)) / (1 + VIRTUAL * humidity)
 
 
-def column_mean(model: "Model", **weights: float) -> np.ndarray:
+def column_mean(model: "dyncore.Model", **weights: float) -> np.ndarray:
     """Of a sum of tracers, by mass."""
     mass = model.field("density") * model.mesh.volume
     total = sum(weight * model.field(name) for name, weight in weights.items())
     return np.sum(mass * total, axis=1) / mass.sum(axis=1)
 
 
-def chlorine_error(model: "Model") -> np.ndarray:
+def chlorine_error(model: "dyncore.Model") -> np.ndarray:
     """The relative error of the column's Cl + 2 Cl₂, which the exact solution keeps uniform."""
     return column_mean(model, cl=1, cl2=2) / CHLORINE - 1
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     own = settings.parameters
     watch = baroclinic_wave.setup(settings).forcing  # of the noise under a high lid
     physics: list[Physics] = [RAINS[own.microphysics]] if own.microphysics in RAINS else []
@@ -94,26 +84,28 @@ def setup(settings: Settings) -> Setup:
         initial_state, planet=settings.planet, perturbation=own.perturbation, humidity=own.humidity
     )
     if not own.chemistry:
-        return Setup(initial_state=start, forcing=watch, physics=physics)
-    return Setup(
+        return dyncore.Setup(initial_state=start, forcing=watch, physics=physics)
+    return dyncore.Setup(
         initial_state=start,
         forcing=watch,
         physics=[*physics, Terminator()],
         tracers=Terminator().tracers(),
         diagnostics={
-            "column_cl": Described(partial(column_mean, cl=1), "1", long_name="column mean of Cl"),
-            "chlorine_error": Described(chlorine_error, "1", long_name="error of Cl + 2 Cl2"),
+            "column_cl": dyncore.Described(
+                partial(column_mean, cl=1), "1", long_name="column mean of Cl"
+            ),
+            "chlorine_error": dyncore.Described(
+                chlorine_error, "1", long_name="error of Cl + 2 Cl2"
+            ),
         },
     )
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     model, monitor, mesh = outcome.model, outcome.monitor, outcome.model.mesh
-    time, pressure = monitor["time"], monitor["min_surface_pressure"]
-    found = {"min_surface_pressure": float(pressure[-1]), **water_results(outcome)}
-    for day in (6, 9, 12, 15):
-        if day * DAY <= time[-1] + 1e-3:
-            found[f"min_surface_pressure_day_{day}"] = float(np.interp(day * DAY, time, pressure))
+    found = {"min_surface_pressure": float(monitor["min_surface_pressure"][-1])}
+    days = {f"day_{day}": day * DAY for day in (6, 9, 12, 15)}
+    found |= water_results(outcome) | at_times(outcome, "min_surface_pressure", days)
     area = 4 * np.pi * mesh.planet.radius**2
     found["fallen_mm"] = float(monitor["fallen_mass"][-1] / area)
     if outcome.settings.parameters.chemistry:
@@ -129,7 +121,7 @@ CHLORINE_BANDS = (0.1, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 3.9)
 NORTH = (0, 360, 0, 90)
 RAIN: dict = {"units": "mm/day", "contours": (1, 10, 20, 30, 40, 60, 80, 100), "colours": "Blues"}
 
-case = Case(
+case = dyncore.Case(
     name="moist_baroclinic_wave",
     description="Moist baroclinic wave with the terminator chemistry (DCMIP 2016 test 1)",
     setup=setup,

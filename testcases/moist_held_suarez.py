@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from dyncore import Case, Settings, Setup
+import dyncore
 from dyncore.physics import BoundaryLayer, LargeScaleCondensation
 from testcases import _climate, held_suarez
 
@@ -11,8 +11,8 @@ GROUND_TEMPERATURE = 294.0
 EXCHANGE = 0.0044
 
 
-def setup(settings: Settings) -> Setup:
-    return Setup(
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
+    return dyncore.Setup(
         initial_state=_climate.start(settings),
         forcing=partial(held_suarez.forcing, own=settings.parameters, warmest=GROUND_TEMPERATURE),
         physics=[
@@ -22,7 +22,7 @@ def setup(settings: Settings) -> Setup:
     )
 
 
-case = Case(
+case = dyncore.Case(
     name="moist_held_suarez",
     description="Moist Held-Suarez climate of Thatcher and Jablonowski",
     setup=setup,

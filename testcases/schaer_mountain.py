@@ -1,27 +1,13 @@
 """DCMIP 2012 tests 2-1 and 2-2: waves over a rippled mountain, on an Earth 500 times smaller."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore import (
-    Atmosphere,
-    Case,
-    InputError,
-    Outcome,
-    Parameters,
-    Settings,
-    Setup,
-    Tendencies,
-    great_circle_angle,
-    parameter,
-)
+import dyncore
+from dyncore import parameter
 from dyncore.figures import Figure, Section
-from testcases._shared import DCMIP_PLANET, drift, largest
-
-if TYPE_CHECKING:
-    from dyncore import Model
+from testcases._shared import DCMIP_PLANET, distance, drift, largest
 
 CENTRE, HALF_WIDTH, RIPPLE = (np.pi / 4, 0.0), 5e3, 4e3
 TEMPERATURE, SPEED = 300.0, 20.0
@@ -29,24 +15,23 @@ ABSORBING_BASE = 20e3
 
 
 @dataclass(frozen=True, kw_only=True)
-class MountainParameters(Parameters):
-    shear: float = parameter(0.0, "c; 2.5e-4 makes it test 2-2", "1/m", at_least=0)
+class MountainParameters(dyncore.Parameters):
+    shear: float = parameter(0.0, "wind shear, c; 2.5e-4 makes it test 2-2", "1/m", at_least=0)
     mountain_height: float = parameter(250.0, "height of the summit", "m", at_least=0)
-    absorbing_time: float = parameter(
-        25.0, "of the relaxation to the start at the lid", "s", above=0
-    )
+    absorbing_time: float = parameter(25.0, "damping time at the lid", "s", above=0)
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     planet, own = settings.planet, settings.parameters
     if settings.top <= ABSORBING_BASE:
-        raise InputError(f"top must be above {ABSORBING_BASE:g} m, where waves are absorbed")
+        raise dyncore.InputError(
+            f"top must be above {ABSORBING_BASE:g} m, where waves are absorbed"
+        )
 
     def mountain(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        r = planet.radius * great_circle_angle(lon, lat, *CENTRE)
-        return (
-            own.mountain_height * np.exp(-((r / HALF_WIDTH) ** 2)) * np.cos(np.pi * r / RIPPLE) ** 2
-        )
+        r = distance(planet, lon, lat, CENTRE)
+        envelope = own.mountain_height * np.exp(-((r / HALF_WIDTH) ** 2))
+        return envelope * np.cos(np.pi * r / RIPPLE) ** 2
 
     def temperature(lat: np.ndarray) -> np.ndarray:
         return TEMPERATURE * (1 - own.shear * SPEED**2 / planet.gravity * np.sin(lat) ** 2)
@@ -55,25 +40,24 @@ def setup(settings: Settings) -> Setup:
         warmth = temperature(lat) / TEMPERATURE
         return SPEED * np.cos(lat) * np.sqrt(2 * own.shear * z / warmth + warmth)
 
-    def start(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> Atmosphere:
-        fall = (SPEED * np.sin(lat)) ** 2 / (2 * TEMPERATURE) + planet.geopotential(
-            z
-        ) / temperature(lat)
+    def start(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> dyncore.Atmosphere:
+        fall = planet.geopotential(z) / temperature(lat)
+        fall = fall + (SPEED * np.sin(lat)) ** 2 / (2 * TEMPERATURE)
         pressure = planet.reference_pressure * np.exp(-fall / planet.gas_constant)
-        return Atmosphere(pressure, temperature(lat), wind(lat, z))
+        return dyncore.Atmosphere(pressure, temperature(lat), wind(lat, z))
 
-    def absorber(model: "Model") -> Tendencies:
+    def absorber(model: "dyncore.Model") -> dyncore.Tendencies:
         z = model.mesh.layer_height
         depth = np.maximum(z - ABSORBING_BASE, 0) / (settings.top - ABSORBING_BASE)
         # The exact decay over a step, so that no step is too long for it.
         rate = -np.expm1(-model.dt * np.sin(np.pi / 2 * depth) ** 2 / own.absorbing_time) / model.dt
         u = rate * wind(model.mesh.lat[:, None], z)
-        return Tendencies(drag=rate, u=u)
+        return dyncore.Tendencies(drag=rate, u=u)
 
-    def temperature_anomaly(model: "Model") -> np.ndarray:
+    def temperature_anomaly(model: "dyncore.Model") -> np.ndarray:
         return model.field("temperature") - temperature(model.mesh.lat[:, None])
 
-    return Setup(
+    return dyncore.Setup(
         initial_state=start,
         orography=mountain,
         forcing=absorber,
@@ -81,7 +65,7 @@ def setup(settings: Settings) -> Setup:
     )
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     model = outcome.model
     return {
         "max_w": largest(model.mesh, model.field("w")),
@@ -90,7 +74,7 @@ def results(outcome: Outcome) -> dict[str, float]:
     }
 
 
-case = Case(
+case = dyncore.Case(
     name="schaer_mountain",
     description="DCMIP 2-1 and 2-2: waves over a Schaer mountain",
     setup=setup,

@@ -5,24 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from dyncore import (
-    Atmosphere,
-    Case,
-    InputError,
-    Outcome,
-    Parameters,
-    Planet,
-    Settings,
-    Setup,
-    great_circle_angle,
-    parameter,
-)
+import dyncore
+from dyncore import parameter
 from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.physics import Diffusion, Kessler
 from dyncore.settings.water import factors
 from testcases._moist import water_results
-from testcases._shared import DCMIP_PLANET, on_globe
-from transport import cubed_sphere
+from testcases._shared import DCMIP_PLANET, at_times, on_globe
 
 SMALL_PLANET = replace(DCMIP_PLANET, radius=DCMIP_PLANET.radius / 120)
 TROPOPAUSE, MOST_VAPOUR = 12e3, 0.014
@@ -31,8 +20,8 @@ STORM_HEIGHT = 5e3  # where the maps are
 
 
 @dataclass(frozen=True, kw_only=True)
-class SupercellParameters(Parameters):
-    perturbation: float = parameter(3.0, "warmth of the initial bubble", "K")
+class SupercellParameters(dyncore.Parameters):
+    perturbation: float = parameter(3.0, "potential temperature anomaly of the bubble", "K")
     viscosity: float = parameter(500.0, "diffusion of the wind", "m2/s", at_least=0)
     diffusivity: float = parameter(1500.0, "diffusion of theta and water", "m2/s", at_least=0)
 
@@ -48,7 +37,7 @@ def equator_wind(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Sounding:
     """Weisman and Klemp's air over the equator, on heights a metre apart."""
 
-    def __init__(self, planet: Planet, top: float) -> None:
+    def __init__(self, planet: dyncore.Planet, top: float) -> None:
         z = self.z = np.arange(0.0, top + 200)
         rise = np.minimum(z / TROPOPAUSE, 1) ** 1.25
         warming = planet.gravity * np.maximum(z - TROPOPAUSE, 0) / (213 * planet.heat_capacity)
@@ -64,12 +53,12 @@ class Sounding:
             self.vapour = (1 - 0.75 * rise) * np.minimum(saturated, MOST_VAPOUR)
 
 
-def _lightness(vapour: np.ndarray, planet: Planet) -> np.ndarray:
-    gas, weight = factors({"vapour": vapour, "cloud": 0, "rain": 0}, planet)
+def _lightness(vapour: np.ndarray, planet: dyncore.Planet) -> np.ndarray:
+    gas, weight = factors({"vapour": vapour}, planet)
     return gas / weight
 
 
-def _weight(z: np.ndarray, wind: np.ndarray, planet: Planet) -> np.ndarray:
+def _weight(z: np.ndarray, wind: np.ndarray, planet: dyncore.Planet) -> np.ndarray:
     """Gravity, less the centrifugal force."""
     gravity = planet.geopotential(z + 0.5) - planet.geopotential(z - 0.5)
     return gravity - planet.is_deep * wind**2 / planet.radius_at(z)
@@ -80,9 +69,9 @@ def initial_state(
     lat: np.ndarray,
     z: np.ndarray,
     sounding: Sounding,
-    planet: Planet = SMALL_PLANET,
+    planet: dyncore.Planet = SMALL_PLANET,
     perturbation: float = 3.0,
-) -> Atmosphere:
+) -> dyncore.Atmosphere:
     """Off the equator the sounding sinks so far that its pressure balances the wind."""
     (speed, shear), sinking = equator_wind(z), np.sin(lat) ** 2 / planet.gravity
     source, stretch = z + sinking * speed**2 / 2, 1 + sinking * speed * shear
@@ -91,37 +80,35 @@ def initial_state(
     vapour = np.interp(z, sounding.z, sounding.vapour)
     theta = np.interp(source, sounding.z, sounding.density_theta) / _lightness(vapour, planet)
     theta *= _weight(z, u, planet) / (_weight(source, equator_wind(source)[0], planet) * stretch)
-    distance = planet.radius * great_circle_angle(lon, lat, 0.0, 0.0)
+    distance = planet.radius * dyncore.great_circle_angle(lon, lat, 0.0, 0.0)
     reach = np.minimum(np.hypot(distance / BUBBLE_WIDTH, z / BUBBLE_HEIGHT - 1), 1)
     theta = theta + perturbation * np.cos(np.pi / 2 * reach) ** 2
     pressure = planet.reference_pressure * exner ** (1 / planet.kappa)
-    return Atmosphere(pressure, theta * exner, u, vapour=vapour)
+    return dyncore.Atmosphere(pressure, theta * exner, u, vapour=vapour)
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     own, planet = settings.parameters, settings.planet
     if settings.top > 100e3:
-        raise InputError(f"top = {settings.top:g} m is far above the supercell's sounding")
+        raise dyncore.InputError(f"top = {settings.top:g} m is far above the supercell's sounding")
     start = partial(initial_state, sounding=Sounding(planet, settings.top), planet=planet)
     diffusion = Diffusion(own.viscosity, own.diffusivity, reference=partial(start, perturbation=0))
-    return Setup(
+    return dyncore.Setup(
         initial_state=partial(start, perturbation=own.perturbation), physics=[Kessler(), diffusion]
     )
 
 
-def results(outcome: Outcome) -> dict[str, float]:
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
     model, monitor, mesh = outcome.model, outcome.monitor, outcome.model.mesh
-    time, rate = monitor["time"], np.diff(monitor["fallen_mass"]) / model.dt
+    rate = np.diff(monitor["fallen_mass"]) / model.dt
     found = {"max_w": float(monitor["max_w"].max()), **water_results(outcome)}
     found["max_rain_kg_per_second"] = float(rate.max(initial=0))
-    for minutes in (15, 30, 60, 90, 120):
-        if 60 * minutes <= time[-1] + 1e-3:
-            found[f"max_w_{minutes}_min"] = float(np.interp(60 * minutes, time, monitor["max_w"]))
+    found |= at_times(outcome, "max_w", {f"{m}_min": 60 * m for m in (15, 30, 60, 90, 120)})
     layer = np.abs(mesh.layer_height[0] - STORM_HEIGHT).argmin()
     w, lon, lat = (
         on_globe(mesh, each) for each in (model.field("w")[:, layer], mesh.lon, mesh.lat)
     )
-    mirrored = w[_mirror_images(mesh.n)]
+    mirrored = w[mesh.horizontal.locate(lon, -lat)[0]]
     return found | {
         "updraught_longitude": float(np.degrees(lon[w.argmax()])),
         "updraught_latitude": float(abs(np.degrees(lat[w.argmax()]))),
@@ -129,18 +116,10 @@ def results(outcome: Outcome) -> dict[str, float]:
     }
 
 
-def _mirror_images(n: int) -> np.ndarray:
-    """Each column's counterpart across the equator."""
-    from scipy.spatial import KDTree
-
-    points = cubed_sphere.column_directions(n, np.arange(6 * n * n))
-    return KDTree(points).query(points * [1, 1, -1])[1]
-
-
 TIMES = (1800, 3600, 5400, 7200)
 STORM: dict = {"height": STORM_HEIGHT, "region": (-30, 30, -40, 40)}
 
-case = Case(
+case = dyncore.Case(
     name="supercell",
     description="Splitting supercell on a small planet (DCMIP 2016 test 3)",
     setup=setup,

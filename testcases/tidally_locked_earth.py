@@ -3,60 +3,36 @@
 The Earth turns once a year, and the star stands over longitude 0 on the equator.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from dyncore import Atmosphere, Case, Outcome, Planet, Scheme, Settings, Setup, Tendencies
+import dyncore
 from dyncore.figures import Figure, Map, ZonalMean
-from testcases._shared import DAY, drift, largest
-from testcases.held_suarez import BOUNDARY_SIGMA, GROUND_TEMPERATURE, STRATOSPHERE_TEMPERATURE
+from testcases import held_suarez
+from testcases._shared import drifts, largest
 
-if TYPE_CHECKING:
-    from dyncore import Model
-
-START_TEMPERATURE, DAY_CONTRAST, VERTICAL_CONTRAST = 264.0, 60.0, 10.0
-#: Of the relaxation aloft and at the ground, and of friction.
-AIR_RATE, GROUND_RATE, FRICTION = 1 / (40 * DAY), 1 / (4 * DAY), 1 / DAY
+DAY_CONTRAST = 60.0
+#: The contrast between day and night takes the place of that between the equator and the poles.
+CLIMATE = held_suarez.ClimateParameters(pole_contrast=0.0)
 
 
-def forcing(model: "Model") -> Tendencies:
-    lon, lat, kappa = model.mesh.lon[:, None], model.mesh.lat[:, None], model.mesh.planet.kappa
-    exner = model.field("exner_on_levels")
-
-    def near_ground(above: np.ndarray) -> np.ndarray:
-        sigma = (above / exner[:, :1]) ** (1 / kappa)
-        return np.maximum(sigma - BOUNDARY_SIGMA, 0) / (1 - BOUNDARY_SIGMA)
-
-    target = GROUND_TEMPERATURE + DAY_CONTRAST * np.cos(lon) * np.cos(lat)
-    target = target - VERTICAL_CONTRAST / kappa * np.cos(lat) ** 2 * np.log(exner)
-    target = np.maximum(target, STRATOSPHERE_TEMPERATURE / exner)
-    rate = AIR_RATE + (GROUND_RATE - AIR_RATE) * np.cos(lat) ** 4 * near_ground(exner)
-    drag = FRICTION * near_ground(model.field("exner"))
-    return Tendencies(theta=rate * (target - model.field("theta")), drag=drag)
+def forcing(model: "dyncore.Model") -> dyncore.Tendencies:
+    sun = (np.cos(model.mesh.lon) * np.cos(model.mesh.lat))[:, None]
+    return held_suarez.forcing(model, CLIMATE, held_suarez.GROUND_TEMPERATURE + DAY_CONTRAST * sun)
 
 
-def setup(settings: Settings) -> Setup:
-    planet = settings.planet
-
-    def at_rest(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> Atmosphere:
-        e_folds = planet.geopotential(z) / (planet.gas_constant * START_TEMPERATURE)
-        return Atmosphere(planet.reference_pressure * np.exp(-e_folds), START_TEMPERATURE)
-
-    return Setup(initial_state=at_rest, forcing=forcing)
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
+    start = dyncore.hydrostatic_atmosphere(settings.planet, held_suarez.RESTING_TEMPERATURE)
+    return dyncore.Setup(initial_state=start, forcing=forcing)
 
 
-def results(outcome: Outcome) -> dict[str, float]:
-    found = {
-        "max_wind": float(outcome.monitor["max_wind"].max()),
-        "mass_drift": drift(outcome.monitor["mass"]),
-    }
+def results(outcome: dyncore.Outcome) -> dict[str, float]:
+    found = {"max_wind": float(outcome.monitor["max_wind"].max())} | drifts(outcome, "mass")
     if "temperature" in outcome.means:
         found["warmest_air"] = largest(outcome.model.mesh, outcome.means["temperature"][:, 0])
     return found
 
 
-case = Case(
+case = dyncore.Case(
     name="tidally_locked_earth",
     description="Held-Suarez forcing with a permanent day side",
     setup=setup,
@@ -67,8 +43,8 @@ case = Case(
     means_from="200d",
     top=32e3,
     pressure_levels=(95000.0, 52500.0, 22500.0),
-    planet=Planet(rotation_rate=1.99784e-7),
-    scheme=Scheme(initial_balance="hydrostatic"),
+    planet=dyncore.Planet(rotation_rate=1.99784e-7),
+    scheme=dyncore.Scheme(initial_balance="hydrostatic"),
     results=results,
     figures=(
         Figure(

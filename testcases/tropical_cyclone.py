@@ -3,21 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from dyncore import (
-    Atmosphere,
-    Case,
-    Outcome,
-    Parameters,
-    Planet,
-    Settings,
-    Setup,
-    great_circle_angle,
-    parameter,
-)
+import dyncore
+from dyncore import parameter
 from dyncore.figures import Figure, Map, TimeSeries
 from dyncore.physics import BoundaryLayer
 from dyncore.settings.agreement import on_first_rank
@@ -33,16 +23,18 @@ WIND_HEIGHT, PROFILE_REACH = 1e3, 1000e3
 
 
 @dataclass(frozen=True, kw_only=True)
-class CycloneParameters(Parameters):
-    depression: float = parameter(1115.0, "of the first vortex", "Pa", at_least=0, at_most=1e4)
-    sea_temperature: float = parameter(GROUND_TEMPERATURE, "the same everywhere", "K", above=0)
-    microphysics: str = parameter("large_scale", "how it rains", choices=("large_scale", "kessler"))
+class CycloneParameters(dyncore.Parameters):
+    depression: float = parameter(1115.0, "depth of the first low", "Pa", at_least=0, at_most=1e4)
+    sea_temperature: float = parameter(GROUND_TEMPERATURE, "temperature of the sea", "K", above=0)
+    microphysics: str = parameter("large_scale", "rain scheme", choices=("large_scale", "kessler"))
     mixing: str = parameter(
-        "pressure", "up to 850 hPa, or Bryan's up to 1 km", choices=("pressure", "height", "none")
+        "pressure", "boundary layer: to 850 hPa, or to 1 km", choices=("pressure", "height", "none")
     )
 
 
-def anticlockwise(lon: np.ndarray, lat: np.ndarray, about_lon: float, about_lat: float) -> Any:
+def anticlockwise(
+    lon: np.ndarray, lat: np.ndarray, about_lon: float, about_lat: float
+) -> np.ndarray:
     """The east and north parts of the unit vector that circles a point."""
     apart = lon - about_lon
     east = np.sin(about_lat) * np.cos(lat) - np.cos(about_lat) * np.sin(lat) * np.cos(apart)
@@ -54,12 +46,12 @@ def initial_state(
     lon: np.ndarray,
     lat: np.ndarray,
     z: np.ndarray,
-    planet: Planet = CYCLONE_PLANET,
+    planet: dyncore.Planet = CYCLONE_PLANET,
     depression: float = 1115.0,
-) -> Atmosphere:
+) -> dyncore.Atmosphere:
     """A weak vortex in gradient-wind balance, in the moist tropical air."""
     g, gas, is_low = planet.gravity, planet.gas_constant, z <= TROPOPAUSE
-    distance = planet.radius * great_circle_angle(lon, lat, *CENTRE)
+    distance = planet.radius * dyncore.great_circle_angle(lon, lat, *CENTRE)
     ground = GROUND_TEMPERATURE * (1 + VIRTUAL * GROUND_HUMIDITY)
     around = ground - LAPSE_RATE * np.minimum(z, TROPOPAUSE)
     reach = (distance / VORTEX_WIDTH) ** 1.5
@@ -73,17 +65,14 @@ def initial_state(
     u, v = (part * (speed - frame) for part in anticlockwise(lon, lat, *CENTRE))
     humidity = np.where(is_low, GROUND_HUMIDITY * np.exp(-z / 3e3 - (z / 8e3) ** 2), 1e-11)
     virtual = around * (1 - deficit) / weight
-    return moistened(Atmosphere(pressure, virtual, u, v), humidity)
+    return moistened(dyncore.Atmosphere(pressure, virtual, u, v), humidity)
 
 
-def setup(settings: Settings) -> Setup:
+def setup(settings: dyncore.Settings) -> dyncore.Setup:
     own = settings.parameters
-    return Setup(
+    return dyncore.Setup(
         initial_state=partial(initial_state, planet=settings.planet, depression=own.depression),
-        physics=[
-            RAINS[own.microphysics],
-            BoundaryLayer(own.sea_temperature, mixing=own.mixing),
-        ],
+        physics=[RAINS[own.microphysics], BoundaryLayer(own.sea_temperature, mixing=own.mixing)],
     )
 
 
@@ -93,7 +82,7 @@ def profiles(
     """Means over rings a column wide, about the lowest pressure. `wind` holds u and v."""
     centre = lon[pressure.argmin()], lat[pressure.argmin()]
     width = radius * np.sqrt(4 * np.pi / lon.size)
-    distance = radius * great_circle_angle(lon, lat, *centre)
+    distance = radius * dyncore.great_circle_angle(lon, lat, *centre)
     near = distance < max(PROFILE_REACH, 2 * width)
     turning = np.sum(anticlockwise(lon, lat, *centre) * wind, axis=0)
     _, ring = np.unique(np.rint(distance[near] / width), return_inverse=True)
@@ -117,7 +106,7 @@ def track(path: Path) -> dict[str, list[float]]:
     return {f"track_{name}": values.tolist() for name, values in found.items()}
 
 
-def results(outcome: Outcome) -> dict[str, Any]:
+def results(outcome: dyncore.Outcome) -> dict[str, object]:
     model, monitor, mesh = outcome.model, outcome.monitor, outcome.model.mesh
     heights = mesh.layer_height[0]
     shares = [np.interp(WIND_HEIGHT, heights, layer) for layer in np.eye(mesh.layers)]
@@ -145,7 +134,7 @@ def results(outcome: Outcome) -> dict[str, Any]:
 DAYS = ("3d", "6d", "10d")
 BASIN = (150, 190, 0, 40)
 
-case = Case(
+case = dyncore.Case(
     name="tropical_cyclone",
     description="Tropical cyclone over a warm sea (DCMIP 2016 test 2)",
     setup=setup,

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from scipy.integrate import solve_ivp
 
 from dyncore import InputError, ModelFailure, Planet
+from dyncore.settings.mesh_spec import parse_mesh_name
 from testcases import (
     baroclinic_wave,
     deep_hot_jupiter,
@@ -18,12 +19,13 @@ from testcases import (
     grid_imprinting,
     hadley_circulation,
     held_suarez,
+    mars_volcano,
     moist_baroclinic_wave,
+    polvani_kushner,
     resting_atmosphere,
     solid_body_rotation,
 )
 from testcases._tracers import origins
-from transport import cubed_sphere
 
 DAY = 86400
 
@@ -94,6 +96,7 @@ def test_the_vortex_is_local_and_peaks_at_one_metre_per_second():
         (solid_body_rotation, {"gravity_law": "constant"}),
         (solid_body_rotation, {"rotation_rate": 0, "tilt": 45}),
         (gaussian_hill, {}),
+        (mars_volcano, {"lapse_rate": 0.003}),
         (resting_atmosphere, {}),
         (resting_atmosphere, {"gravity_law": "inverse_square"}),
     ],
@@ -217,12 +220,73 @@ def test_held_suarez_forcing_is_the_published_formula():
     assert tendencies.drag == pytest.approx(weight[:, 1::2] / DAY, rel=1e-9)
 
 
+def air_at(lat, pressure, planet=Planet(), ground=1e5):
+    """What a part of the physics reads, and a forcing, at one point."""
+    exner = (np.array([[ground, pressure]]) / planet.reference_pressure) ** planet.kappa
+    fields = {"pressure": np.array([[pressure]]), "exner": exner[:, 1:], "exner_on_levels": exner}
+    return SimpleNamespace(
+        **fields,
+        planet=planet,
+        lat=np.radians([lat]),
+        surface_pressure=np.array([ground]),
+        mesh=SimpleNamespace(planet=planet),
+        field=fields.get,
+    )
+
+
+@pytest.mark.parametrize(
+    "lat, pressure, temperature, days, drag",
+    [
+        (0, 1e5, 315, 4, 1),
+        (90, 1e5, 245, 40, 1),
+        (-90, 85000, 265 * 0.85 ** (287.05 / 1005), 40, 0.5),
+        (0, 15000, 216.65, 40, 0),
+        (-60, 856.66784, 228.65, 40, 0),  # 32 km in the standard atmosphere
+        (-60, 25, 270.65 * (25 / 66.063531) ** (287.0531 * 2.8e-3 / 9.80665), 40, 0.5),
+        (50, 856.66784, (228.65 + 216.65 * 0.085666784**0.117084) / 2, 40, 0),
+        (90, 1000, 165.47, 40, 0),
+    ],
+)
+def test_spot_values_of_the_stratospheres_forcing(lat, pressure, temperature, days, drag):
+    air = air_at(lat, float(pressure))
+    assert polvani_kushner.equilibrium_temperature(air) == pytest.approx(temperature, abs=0.01)
+    assert polvani_kushner.relaxation_time(air) == pytest.approx(days * DAY)
+    assert polvani_kushner.friction(air).drag == pytest.approx(drag / DAY)
+
+
+def test_the_stratosphere_starts_as_its_summer_target_over_wave_2_hills():
+    setup = setup_of(polvani_kushner, perturbation=0, gas_constant=287.0531)  # the standard's own
+    start = setup.initial_state(0.0, 0.0, np.linspace(17e3, 70e3, 30))
+    targets = [polvani_kushner.equilibrium_temperature(air_at(-90, p)) for p in start.pressure]
+    assert start.temperature == pytest.approx(np.ravel(targets), abs=1e-3)
+    lon, lat = np.radians([[0, 90, 180, 0, 0, 0], [45, 45, 35, 25, 70, -45]])
+    assert setup.orography(lon, lat) == pytest.approx([3000, -3000, 1500, 0, 0, 0], abs=1e-9)
+
+
+def test_the_ground_and_the_forcing_of_mars():
+    mars, sol = mars_volcano.MARS, mars_volcano.SOL
+    volcano = setup_of(mars_volcano, plateau_height=0).orography
+    lon, lat = np.radians([-134, 18])
+    assert volcano(lon, lat + np.array([0, 500 / 3389.5])) == pytest.approx([16e3, 16e3 / np.e])
+    assert setup_of(mars_volcano).orography(lon, lat) == pytest.approx(18.3e3, abs=50)
+    for lat, pressure, temperature, drag in (
+        (np.degrees(np.arcsin(-0.3)), 610.0, 230, 1),
+        (90, 610.0, 137.05, 1),
+        (0, 610 / 16, (225.05 + 140) / 2, 0),
+    ):
+        air = air_at(lat, pressure, mars, ground=610.0)
+        assert mars_volcano.equilibrium_temperature(air) == pytest.approx(temperature)
+        assert mars_volcano.friction(air).drag == pytest.approx(drag / sol)
+    assert not setup_of(mars_volcano, forced=False).physics
+
+
 def on_one_rank(n, heights):
-    columns = np.arange(6 * n * n)[::-1]
-    lon, lat = cubed_sphere.lon_lat(cubed_sphere.column_directions(n, columns))
+    horizontal = parse_mesh_name(f"C{n}L6")[0]
+    columns = horizontal.all_columns()[::-1]
+    lon, lat = horizontal.coordinates(columns)
     levels = np.tile(heights, (len(columns), 1))
     return SimpleNamespace(
-        n=n,
+        horizontal=horizontal,
         column_ids=columns,
         lon=lon,
         lat=lat,

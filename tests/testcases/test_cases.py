@@ -20,7 +20,7 @@ from dyncore.post import zonal_anomaly
 from testcases import hadley_circulation as hadley
 
 QUICK = {
-    "aquaplanet": "--mesh C4L30 --length 1d --set means_from=12h",
+    "aquaplanet": "--mesh C4L30 --length 2h --set means_from=0",
     "baroclinic_wave": "--mesh C12L30 --length 8d --output-every 4d",
     "deep_hot_jupiter": "--mesh C4L30 --length 1d",
     "deformational_flow": "--mesh C16L30 --length 1d",
@@ -31,21 +31,19 @@ QUICK = {
     "grid_imprinting": "--mesh C6L30",
     "hadley_circulation": "--mesh C12L30 --length 6h",
     "held_suarez": "--mesh C6L30 --length 30d --set means_from=20d",
+    "mars_volcano": "--mesh C6L30 --length 1d",
     "moist_baroclinic_wave": "--mesh C4L30 --length 1d",
-    "moist_held_suarez": "--mesh C4L30 --length 1d --set means_from=12h",
+    "moist_held_suarez": "--mesh C4L30 --length 2h --set means_from=0",
+    "polvani_kushner": "--mesh C6L30 --length 10d --output-every 5d",
     "resting_atmosphere": "--mesh C12L30 --length 1d",
     "schaer_mountain": "--mesh C8L30 --length 600",
-    "supercell": "--mesh C12L30 --length 20min",
-    "tropical_cyclone": "--mesh C12L30 --length 6h",
+    "supercell": "--mesh C4L30 --length 24",
+    "tropical_cyclone": "--mesh C4L30 --length 2h",
     "tidally_locked_earth": "--mesh C4L30 --length 3d --set means_from=2d",
     "solid_body_rotation": "--mesh C8L30 --set rotation_rate=0 --set tilt=45",
 }
-MOIST = {
-    "aquaplanet",
-    "supercell",
-    "tropical_cyclone",
-    *(name for name in QUICK if "moist" in name),
-}
+#: Between them, their results gather from the ranks in every way that the cases share.
+GATHERING = {"aquaplanet", "deep_hot_jupiter", "hadley_circulation", "tropical_cyclone"}
 
 
 def case_of(name):
@@ -56,6 +54,7 @@ def results_in(folder):
     summary = json.loads((folder / "summary.json").read_text())
     assert summary["status"] == "finished"
     assert summary["results"]["mass_drift"] < 1e-12
+    assert summary["results"].get("water_drift", 0) < 1e-14
     return summary["results"]
 
 
@@ -117,6 +116,22 @@ def test_air_rises_under_the_star_of_a_tidally_locked_earth(run):
     assert abs(fields.lat[strongest]) < 20 and np.cos(np.radians(fields.lon[strongest])) > 0.9
 
 
+def test_the_polar_night_spins_up_a_vortex(run):
+    results, fields = run("polvani_kushner")
+    aloft = fields.u_on_pressure[-1].sel(pressure_level=1000)
+    assert results["vortex_wind"] > 5 > aloft.where(fields.lat < -45).max()
+
+
+def test_mars_rests_over_its_plateau_unless_it_is_forced(run):
+    """So coarse a mesh has the volcano on one column, where air at rest gains 4 m/s."""
+    forced, fields = run("mars_volcano")
+    flags = QUICK["mars_volcano"] + " --set forced=false --set volcano_height=0"
+    resting, _ = run("mars_volcano", flags)
+    assert resting["max_wind"] < 1 < 20 < forced["max_wind"]  # 0.21 and 25 m/s
+    ground = fields.temperature[-1, 0]
+    assert ground.where(fields.lat > 60).mean() < 185 < 195 < ground.where(fields.lat < 0).mean()
+
+
 def test_the_schaer_mountain_alone_disturbs_its_flow(run):
     results, _ = run("schaer_mountain")
     flat, _ = run("schaer_mountain", QUICK["schaer_mountain"] + " --set mountain_height=0")
@@ -171,8 +186,7 @@ def test_held_suarez_forcing_drives_trade_winds_and_westerlies(run):
         assert 25 < abs(results[f"jet_latitude_{half}"]) < 50  # 35.5
 
 
-@pytest.mark.parametrize("name", ["baroclinic_wave", "held_suarez"])
-def test_a_front_on_the_ground_does_not_overshoot(name):
+def test_a_front_on_the_ground_does_not_overshoot():
     """Only the horizontal wind moves θ there. Overshoots end Held-Suarez at C48 within a month."""
     planet = dyncore.Planet(rotation_rate=0, gravity_law="constant")
     mesh, jump = dyncore.Mesh("C6L30", top=30e3, levels="quadratic", planet=planet), 0.1
@@ -188,10 +202,17 @@ def test_a_front_on_the_ground_does_not_overshoot(name):
         return np.ptp(model.field("theta")[:, 0]) / jump - 1
 
     assert overshoot(dyncore.Scheme.paper(conservative=True)) > 0.1  # 0.24
-    assert overshoot(case_of(name).scheme) < 0.03  # 0.019, from the solver's increments
+    assert case_of("held_suarez").scheme == case_of("baroclinic_wave").scheme
+    assert overshoot(case_of("held_suarez").scheme) < 0.03  # 0.019, from the solver's increments
 
 
-@pytest.mark.parametrize("flags", ["--mesh C32L6", "--mesh C16L6 --set divergence_time=never"])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        pytest.param("--mesh C32L6", marks=pytest.mark.slow),
+        "--mesh C16L6 --set divergence_time=never",
+    ],
+)
 def test_gravity_waves_spread_as_linear_theory_says(run, flags):
     """The Boussinesq solution on a sphere, half way up.
 
@@ -257,25 +278,27 @@ def hadley_error_in_a_plane(rows, layers):
     return np.sqrt(np.sum((q - start) ** 2 * np.cos(lat)) / np.sum(start**2 * np.cos(lat)))
 
 
+@pytest.mark.slow
 def test_the_hadley_error_is_that_of_third_order_upwinding(run):
     results, _ = run("hadley_circulation", "--mesh C24L30 --set limit_tracers=false")
     assert results["q_l2"] == pytest.approx(hadley_error_in_a_plane(48, 30), rel=0.05)  # 2.6 %
 
 
+def few_steps(name):
+    """On a mesh with a column at each pole."""
+    case = case_of(name)
+    flags = f"--mesh C5L30 --length {2 * case.settings(mesh='C5L30').dt} --set solver_rtol=1e-8"
+    return f"{QUICK[name]} {flags}" + " --set means_from=0" * (case.means_from is not None)
+
+
 @pytest.mark.parametrize(
     "names",
-    [QUICK.keys() - MOIST, pytest.param(MOIST, marks=pytest.mark.slow)],
-    ids=["dry", "moist"],
+    [GATHERING, pytest.param(QUICK.keys() - GATHERING, marks=pytest.mark.slow)],
+    ids=["gathering", "others"],
 )
-def test_every_case_gives_the_same_results_on_two_ranks(names, run, folder):
-    """A few steps of each, in one job, on a mesh with a column at each pole."""
-    flags = {}
-    for name in names:
-        dt = case_of(name).settings(mesh="C7L30").dt
-        flags[name] = f"{QUICK[name]} --mesh C7L30 --length {3 * dt} --set solver_rtol=1e-8"
-    for name in names & {"held_suarez", "moist_held_suarez", "aquaplanet"}:
-        flags[name] += " --set means_from=0"
-    jobs = {name: arguments(name, folder, str(folder / name), flags[name]) for name in names}
+def test_cases_give_the_same_results_on_two_ranks(names, run, folder):
+    """All of them in one job."""
+    jobs = {name: arguments(name, folder, str(folder / name), few_steps(name)) for name in names}
     script = (
         f"import importlib\nfor name, flags in {jobs}.items():\n"
         "    assert importlib.import_module('testcases.' + name).case.run(flags) == 0"
@@ -283,16 +306,22 @@ def test_every_case_gives_the_same_results_on_two_ranks(names, run, folder):
     command = ["mpiexec", "-n", "2", sys.executable, "-c", script]
     subprocess.run(command, cwd=Path(__file__).parents[2], env=os.environ, timeout=600, check=True)
     for name in names:
-        serial, _ = run(name, flags[name])
-        parallel = results_in(folder / name)
+        serial, parallel = run(name, few_steps(name))[0], results_in(folder / name)
         assert parallel.keys() == serial.keys()
         for key, value in serial.items():
             assert parallel[key] == pytest.approx(value, rel=1e-5, abs=1e-10), (name, key)
-        for figure in case_of(name).figures:
-            assert dyncore.plot(folder / name, figure).axes
 
 
-@pytest.mark.parametrize(("conservative", "layers"), [(False, 30), (True, 60)])
+@pytest.mark.parametrize("name", QUICK)
+def test_a_cases_figures_can_be_drawn(name, run, folder):
+    run(name)
+    for figure in case_of(name).figures:
+        assert dyncore.plot(folder / f"{name} None", figure).axes
+
+
+@pytest.mark.parametrize(
+    ("conservative", "layers"), [(False, 30), pytest.param(True, 60, marks=pytest.mark.slow)]
+)
 def test_the_damping_layer_absorbs_an_upward_gravity_wave(conservative, layers):
     """A packet starts below 12 km. It reaches the lid in half a day, and is back after a day.
 

@@ -15,7 +15,6 @@ from testcases import (
     supercell,
     tropical_cyclone,
 )
-from transport import cubed_sphere
 
 STARTS = [
     (moist_baroclinic_wave, (20, 40, 1000), "88682.46 280.5989 6.0162 0.0000 5.927308e-3"),
@@ -119,14 +118,6 @@ def test_bad_input_is_refused(case, flags, message, tmp_path, capsys):
     assert message in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    "name", ["moist_baroclinic_wave", "moist_held_suarez", "supercell", "tropical_cyclone"]
-)
-def test_each_case_takes_a_few_steps(name, tmp_path):
-    dt = import_module(f"testcases.{name}").case.settings(mesh="C4L30").dt
-    assert run(tmp_path, name, f"--mesh C4L30 --length {2 * dt}")["water_drift"] < 1e-14
-
-
 @pytest.mark.slow
 def test_the_supercell_splits_in_mirror_image(tmp_path):
     results = run(tmp_path, "supercell", "--mesh C24L40 --length 90min")
@@ -153,6 +144,6 @@ def test_rain_does_not_stand_on_single_columns():
     for _ in range(16 * 24):
         model.step()
         rain = rain + model.field("precipitation")
-    neighbours = cubed_sphere.neighbours(12, np.arange(len(rain)))
+    neighbours = model.mesh.horizontal.neighbours(np.arange(len(rain)))
     polar = np.abs(model.mesh.lat) > np.radians(50)
     assert (rain - rain[neighbours].mean(axis=1))[polar].std() < 0.7 * rain[polar].mean()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import sph_legendre_p_all
 
+from dyncore import great_circle_angle
 from testcases import schaer_mountain as schaer
 
 DEGREES, SPACING, BLUR = 60, 50.0, 30.0
@@ -75,7 +76,7 @@ def linear_w(settings, time, lon, lat, heights):
 
 def misfit(settings, time, lon, lat, heights, w):
     """Relative to theory, in the 2-norm, within 12 km of the summit and 8 km of the ground."""
-    near = settings.planet.radius * schaer.great_circle_angle(lon, lat, *schaer.CENTRE) < 12e3
+    near = settings.planet.radius * great_circle_angle(lon, lat, *schaer.CENTRE) < 12e3
     low = (heights > 500) & (heights < 8e3)
     theory = linear_w(settings, time, lon[near], lat[near], heights[low])
     return np.linalg.norm(w[near][:, low] - theory) / np.linalg.norm(theory)
