@@ -156,8 +156,10 @@ class NetcdfWriter:
 
 
 def _at_scalar_time(mean: Variable) -> Variable:
-    coordinates = f"{mean.attributes['coordinates']} time"
-    return replace(mean, attributes=mean.attributes | {"coordinates": coordinates})
+    names = mean.attributes["coordinates"].split()
+    while len(names) < 5:  # CDO reads five coordinates, and warns of a scalar time among those
+        names += ["lon", "lat"]
+    return replace(mean, attributes=mean.attributes | {"coordinates": " ".join([*names, "time"])})
 
 
 def _define(

@@ -117,13 +117,15 @@ class TimeLoop(ABC):
         count = max(math.ceil(remaining / self.dt - 1e-9), 0)
         last, callbacks = self.steps + count, []
         with self._interrupts.held(), ExitStack() as stack:
-            is_shown = self.mesh.comm.rank == 0 and (is_watched() if progress is None else progress)
-            display = Progress(self.steps, last, is_shown=bool(is_shown), is_whole_run=False)
+            comm, wanted = self.mesh.comm, is_watched() if progress is None else bool(progress)
+            display = Progress(self.steps, last, wanted and comm.rank == 0, is_whole_run=False)
+            stack.enter_context(closing(display))
+            if comm.bcast(wanted):
+                callbacks.append(Callback(display.update))
             if scheduled:
-                self._rendezvous = stack.enter_context(closing(Rendezvous(self.mesh.comm)))
+                self._rendezvous = stack.enter_context(closing(Rendezvous(comm)))
             for interval, function in scheduled:
                 callbacks.append(Callback(partial(self._call, function, display), Every(interval)))
-            callbacks.append(Callback(stack.enter_context(closing(display)).update))
             if out is not None:
                 from dyncore.recording.advance import AdvanceRecorder  # which loads HDF5
 

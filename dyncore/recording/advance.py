@@ -50,13 +50,15 @@ class AdvanceRecorder:
             else:
                 recorder = self._new(folder, description, changes)
                 begin = recorder.start
-            self._recorder = recorder
             with closing(recorder):
                 try:
                     begin()
+                    self._recorder = recorder
                     yield recorder
                 except KeyboardInterrupt:  # which all ranks raise, with the state whole
-                    recorder.finish()
+                    # One that broke into a diagnostic may have kept its step off the record.
+                    if recorder.summary.entries["steps"] == self._model.steps:
+                        recorder.finish()
                     recorder.summary.write(status="stopped", message="stopped by an interrupt")
                     raise
                 except Exception as error:

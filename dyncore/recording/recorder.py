@@ -131,10 +131,10 @@ class Recorder:
     def _add_row(self, model: RecordedModel) -> None:
         seconds = time.perf_counter() - self._step_began
         row = {**model.monitor(), "wall_seconds": seconds}
-        self.summary.note_step(model, seconds)
         with raise_on_all_ranks(self._comm):
             if self._comm.rank == 0:
                 self._monitor.append(row)
+        self.summary.note_step(model, seconds)
 
     def _checkpoint(self) -> None:
         """Write the checkpoint, the time means so far and the summary."""

@@ -144,6 +144,23 @@ def test_a_folder_goes_on_after_an_error_an_interrupt_and_an_edit(
     assert_equal(files(tmp_path), files(unbroken))
 
 
+def test_an_interrupt_in_the_middle_of_averaging_leaves_the_last_checkpoint(
+    model, unbroken, tmp_path
+):
+    def field(name, field=model.field):
+        if (model.steps, name) == (5, "theta"):
+            raise KeyboardInterrupt
+        return field(name)
+
+    model.field = field
+    with pytest.raises(KeyboardInterrupt):
+        model.advance("10h", out=tmp_path, checkpoint_every="3h")
+    with pytest.raises(InputError, match="up to step 4"):
+        model.advance("5h", out=tmp_path)
+    assert run(stand_in, tmp_path, "--resume") == 0
+    assert_equal(output(tmp_path), output(unbroken))
+
+
 @pytest.mark.parallel([1, 3])
 def test_a_callback_that_raises_on_one_rank_raises_on_all():
     model, comm, seen = real.model(), world(), []

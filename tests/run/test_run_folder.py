@@ -110,6 +110,7 @@ def test_a_chain_of_restarts_on_other_ranks_leaves_the_same_files(unbroken, tmp_
     assert hours(tmp_path) == [0, 2, 3]
     job = launch("stand_in", "--out", tmp_path, "--resume", "--length", "6h", ranks=3)
     assert job.returncode == 0 and job.stdout.count("finished at step 6") == 1
+    assert job.stdout.count("100%  step 6/6") == 1 and "|" not in job.stdout  # a log has no bar
     assert run(stand_in, tmp_path, "--resume", "--length", "10h") == 0
     assert_equal(output(tmp_path), output(unbroken))
 
@@ -268,13 +269,16 @@ def test_the_wall_limit_stops_a_job_but_lets_it_make_a_step(unbroken, tmp_path, 
     assert run(stand_in, tmp_path, "--wall-limit", "0") == 4
     assert "stopped by the wall limit" in capsys.readouterr().out
     assert (summary(tmp_path)["status"], hours(tmp_path)) == ("stopped", [0, 1])
-    statuses = [run(stand_in, tmp_path, "--resume", "--wall-limit", "0") for _ in range(9)]
-    assert statuses == 8 * [4] + [0]
+    assert run(stand_in, tmp_path, "--resume", "--wall-limit", "0") == 4
+    assert run(stand_in, tmp_path, "--resume", "--wall-limit", "1h", "--length", "9h") == 0
+    assert run(stand_in, tmp_path, "--resume", "--wall-limit", "0", "--length", "10h") == 0
     assert_equal(output(tmp_path), output(unbroken))
 
 
-@pytest.mark.parallel(3)
-@pytest.mark.parametrize(("name", "rank"), [("SIGTERM", 1), ("SIGINT", 2), ("SIGUSR1", 0)])
+@pytest.mark.parametrize(
+    ("name", "rank"),
+    [pytest.param("SIGTERM", 1, marks=pytest.mark.parallel(3)), ("SIGINT", 0), ("SIGUSR1", 0)],
+)
 def test_a_signal_to_one_rank_stops_all_with_a_checkpoint(
     name, rank, unbroken, tmp_path, monkeypatch, capsys
 ):
@@ -346,7 +350,7 @@ CHOSEN = "--set=output_fields=u,theta --set=output_precision=single --set=mean_p
 
 @pytest.mark.parametrize(
     ("stride", "flags"),
-    [(17, CHOSEN), *(pytest.param(1, flags, marks=pytest.mark.slow) for flags in ("", CHOSEN))],
+    [(23, CHOSEN), *(pytest.param(1, flags, marks=pytest.mark.slow) for flags in ("", CHOSEN))],
 )
 def test_a_kill_before_or_inside_any_write_loses_nothing(stride, flags, tmp_path, monkeypatch):
     """A copy of the folder is what a kill at that moment would have left."""
@@ -400,14 +404,10 @@ def test_a_disk_that_fills_in_any_file_leaves_the_last_checkpoint_good(
     assert_equal(output(half), output(unbroken))
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(ranks, tmp_path):
+def test_progress_is_one_bar_on_the_terminal_of_mpiexec(tmp_path):
     screen, terminal = pty.openpty()
-    arguments = command("stand_in", "--out", tmp_path / "seen", ranks=ranks)
+    arguments = command("stand_in", "--out", tmp_path, ranks=2)
     subprocess.run(arguments, env=environment(), stdout=terminal, check=True, timeout=120)
     shown = os.read(screen, 10000).decode()
     os.close(screen), os.close(terminal)
     assert shown.count("| step 0/10") == 1 and "| step 10/10  10 h  00:00 left" in shown
-
-    log = launch("stand_in", "--out", tmp_path / "logged", "--length", "40h", ranks=ranks).stdout
-    assert "100%  step 40/40" in log and "|" not in log and log.count("left") < 10

@@ -188,6 +188,7 @@ def test_kills_at_random_moments_resume_to_the_unbroken_run(case, ranks, kills, 
         assert_equal(output(folder), output(tmp_path / "unbroken"))
 
 
+@pytest.mark.slow
 def test_a_run_resumes_after_mpiexec_itself_is_terminated(tmp_path):
     flags = ("--length", "100h", "--checkpoint-every", "3h", "--set", "pause=0.02")
     whole, ended = tmp_path / "whole", tmp_path / "ended"

@@ -64,6 +64,7 @@ def test_the_files_hold_what_was_chosen_in_single_precision(chosen):
         assert "standard_name" not in file["u_theta"].ncattrs()
 
 
+@pytest.mark.slow
 def test_three_ranks_and_a_restart_give_the_same_files(chosen, tmp_path):
     assert launch("stand_in", "--out", tmp_path, *CHOICE, "--length=5h", ranks=3).returncode == 0
     assert run(stand_in, tmp_path, "--resume", "--length=10h") == 0

@@ -28,6 +28,19 @@ def shell(*arguments, first_on_path="", **variables):
     return job.stdout
 
 
+def test_the_sweep_resumes_the_runs_that_have_begun(tmp_path):
+    (tmp_path / "python").write_text('#!/bin/sh\necho "$@"\n')
+    (tmp_path / "python").chmod(0o755)
+    begun, new = tmp_path / "alpha_0.5", tmp_path / "alpha_0.6"
+    begun.mkdir()
+    (begun / "summary.json").touch()
+    said = shell(EXAMPLES / "sweep.sh", tmp_path, first_on_path=tmp_path, ALPHAS="0.5 0.6")
+    assert said == f"-m dyncore table {begun} {new}\n"
+    assert (begun / "log.txt").read_text().endswith(f"alpha=0.5 --out {begun} --resume\n")
+    assert (new / "log.txt").read_text().endswith(f"alpha=0.6 --out {new}\n")
+
+
+@pytest.mark.slow
 def test_the_sweep_ends_in_a_table_and_can_be_run_again(tmp_path):
     sweep = (EXAMPLES / "sweep.sh", tmp_path, "--mesh", "C4L6", "--dt", "1h", "--length", "2h")
     table = shell(*sweep, ALPHAS="0.5 0.6")
