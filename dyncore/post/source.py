@@ -37,7 +37,7 @@ _ROUNDING = 1e-3  # seconds
 
 @dataclass(frozen=True)
 class Source:
-    """Lazily read fields and time means, the monitor's columns and the summary. Any may be absent.
+    """Lazily read fields and time means, the monitor's columns and the summary. Each is optional.
 
     Both datasets cover the globe in canonical order, with the faces last and vertical axes upward.
     `fields` has the dimension `time`, as it was given, and at least one record; `means` has none.
@@ -123,7 +123,7 @@ class Source:
         return self.averaged_records() or record if record == "mean" else record
 
     def dataset(self, record: Record, analysis: Analysis = lambda fields: fields) -> xr.Dataset:
-        """The fields or an analysis of them, not yet read. Any averaging comes last."""
+        """The fields or an analysis of them, not yet read. Averaging comes last."""
         stored = self.means if isinstance(record, str) else self.fields
         assert stored is not None
         if isinstance(record, range):

@@ -30,7 +30,7 @@ Pressures = ArrayLike | None
 Start = cftime.datetime | None
 #: Where the files of a run that has no date of its own count from.
 NOMINAL_START = cftime.datetime(2000, 1, 1, calendar="proleptic_gregorian")
-_DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d){0,2})?"
+_DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d){0,2}Z?)?"
 
 
 def number(name: str, value: object, units: dict | None = None, **bounds: float) -> float:
@@ -118,7 +118,7 @@ def time(name: str, value: object) -> str | float:
     if isinstance(value, tuple | list) and len(value) == 2:
         value = ":".join("" if end is None else str(time(name, end)) for end in value)
     if isinstance(value := plain_scalar(value), date | np.datetime64 | cftime.datetime):
-        value = str(value).replace(" ", "T")[:19]
+        value = str(value if isinstance(value, cftime.datetime) else np.datetime64(value, "s"))
     if not isinstance(value, str):
         return parse_duration(value, name)
     if (value := value.strip()).lower() == "mean":

@@ -104,7 +104,7 @@ def test_times_and_dates_find_their_records_however_they_are_stored(tmp_path, un
     dated.to_netcdf(tmp_path / "fields.nc", encoding={"time": {"units": units} if units else {}})
     expected = post.streamfunction(fields(4), time="1d").values
     for data in tmp_path, dated:
-        for time in "1d", "2024-06-04T12", "2024-06-04 12:00", START + DAY, (None, "2024-06-05"):
+        for time in "1d", "2024-06-04T12", "2024-06-04 12:00Z", START + DAY, (None, "2024-06-05"):
             np.testing.assert_allclose(post.streamfunction(data, time=time), expected)
     assert list(post.hovmoller(dated, "u", time="2024-06-04T12:00:2d").time) == list(dated.time)
     with pytest.raises(InputError, match=r"the nearest is at 1d \(2024-06-04 12:00\)"):

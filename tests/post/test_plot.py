@@ -38,7 +38,7 @@ from dyncore.post.source import open_source
 from dyncore.settings.errors import InputError
 
 FIGURES = (
-    Figure("days", [Map("temperature", time=day, panel_edges=True) for day in ("1d", "8d", "10d")]),
+    Figure("days", [Map("temperature", time=day) for day in ("1d", "8d", "10d")]),
     Figure("other", (ZonalMean("theta", time="mean"), TimeSeries("mass")), columns=2),
 )
 
@@ -243,7 +243,7 @@ def test_the_monitor_draws_budgets_from_where_their_inputs_are_known(tmp_path):
 
 def test_the_analyses_are_drawn(tmp_path):
     panels = [
-        Map("theta", height=5e3, arrows=True),
+        Map("theta", height=5e3, arrows=True, panel_edges=True),
         Streamfunction(vertical="log_pressure"),
         EddyFlux("v", "theta", part="transient"),
         Hovmoller("v", band=(30, 60)),
@@ -272,9 +272,9 @@ def test_an_mp4_has_a_frame_for_each_record_of_a_period(run, tmp_path):
 
 def test_a_gif_keeps_the_colour_of_every_band_and_its_frames_stay_put(run, tmp_path):
     contours = ["--contours", *map(str, range(262, 294)), "--colours", "RdYlBu"]
-    out = tmp_path / "map.gif"
-    assert main(["plot", str(run), "--map", "temperature", *contours, "--out", str(out)]) == 0
-    with Image.open(out) as image:
+    flags = ["--map", "temperature", *contours, "--animate", "--out", str(tmp_path)]
+    assert main(["plot", str(run), *flags]) == 0
+    with Image.open(tmp_path / "temperature_map.gif") as image:
         first, _, last = (
             np.array(each.convert("RGB"), int) for each in ImageSequence.Iterator(image)
         )
@@ -293,7 +293,7 @@ def test_a_cases_figures_at_another_time(run, tmp_path):
     assert main(["plot", str(run), "--time", "1d", *out]) == 0
     written = sorted(path.name for path in tmp_path.iterdir())
     assert written == ["days_time_0d-1d.png", "days_time_1d.png", "other_time_1d.png"]
-    alone = ["--map", "temperature", "--panel-edges", "--time", "0d:1d"]
+    alone = ["--map", "temperature", "--time", "0d:1d"]
     assert main(["plot", str(run), *alone, "--out", str(tmp_path / "alone.png")]) == 0
     assert (tmp_path / "alone.png").read_bytes() == (tmp_path / written[0]).read_bytes()
 
@@ -308,13 +308,12 @@ def test_another_time_merges_panels_and_spares_those_that_cannot_take_it():
     assert not any(takes(panel, "2d") for panel in over_time)
 
 
-def test_means_and_an_animation(run, tmp_path):
+def test_the_means_alone_and_a_section(run, tmp_path):
     out = ["--out", str(tmp_path)]
     assert main(["plot", str(run / "means.nc"), "--zonal-mean", "surface_pressure", *out]) == 0
-    assert (tmp_path / "surface_pressure_zonal_mean.png").exists()
-    assert main(["plot", str(run), "--section", "theta", "--animate", *out]) == 0
-    with Image.open(tmp_path / "theta_section.gif") as animation:
-        assert animation.n_frames == 3
+    assert main(["plot", str(run), "--section", "theta", *out]) == 0
+    written = {path.name for path in tmp_path.iterdir()}
+    assert written == {"surface_pressure_zonal_mean.png", "theta_section.png"}
 
 
 @pytest.mark.parametrize(
