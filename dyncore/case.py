@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, NoReturn
 from dyncore.recording.progress import drop_unwritten_output
 from dyncore.run.experiment import Experiment, Outcome, Setup
 from dyncore.run.machine import without_hdf5_locks
-from dyncore.settings import output
+from dyncore.settings import output, remarks
 from dyncore.settings.agreement import raise_on_all_ranks
 from dyncore.settings.errors import InputError
-from dyncore.settings.run import Settings, all_settings
+from dyncore.settings.run import RUN, Settings, all_settings
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -61,9 +61,8 @@ class Case(Experiment):
         known = all_settings(self)
         if start_from is not None and "start_from" in known:  # the case's own parameter wins
             changes["start_from"], start_from = start_from, None
-        if start_from is None:
-            self.settings(**changes)  # a slip is named before Firedrake is imported
-        elif not isinstance(start_from, str | os.PathLike) or not os.fspath(start_from).strip():
+        is_path = isinstance(start_from, str | os.PathLike) and os.fspath(start_from).strip()
+        if start_from is not None and not is_path:
             raise InputError(f"start_from must be a run folder or a checkpoint, not {start_from!r}")
         from dyncore.model.mesh import checked_comm
         from dyncore.recording.restart import start_from as start_from_checkpoint
@@ -72,12 +71,13 @@ class Case(Experiment):
         comm = checked_comm(comm)
         source = None if start_from is None else Path(start_from).expanduser()
         plan = plan_model(self, changes, source, comm)
-        model, notes = plan.setup.model(plan.settings, comm), list(plan.notes)
+        model = plan.setup.model(plan.settings, comm)
+        notes = [*plan.notes, *remarks.on_switched_off(plan.settings, changes)]
         if plan.checkpoint:
             notes += start_from_checkpoint(model, plan.checkpoint)
         plan.perturb(model)
         model.description = plan.description
-        if any(known[key].name == "output_fields" and known[key].kind for key in changes):
+        if any((known[key].group, known[key].name) == (RUN, "output_fields") for key in changes):
             model.field_names = output.chosen(plan.settings.output_fields, model.field_names)
         if idle := [key for key in changes if known[key].run_only]:
             notes.append(

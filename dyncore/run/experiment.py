@@ -11,6 +11,7 @@ import numpy as np
 from dyncore.diagnostics.choice import described_fields
 from dyncore.figures import Figure
 from dyncore.physics.part import checked_parts, kept_arrays
+from dyncore.run.start import add_noise
 from dyncore.run.survey import survey
 from dyncore.settings import arguments, kinds
 from dyncore.settings.agreement import raise_on_all_ranks
@@ -73,13 +74,16 @@ class Setup:
             comm=comm,
         )
         names = [item.name for item in fields(Setup) if item.name != "orography"]
-        return Model(
+        model = Model(
             mesh,
             dt=settings.dt,
             scheme=settings.scheme,
             pressure_levels=settings.pressure_levels,
             **{name: getattr(self, name) for name in names},
         )
+        if settings.perturb:
+            add_noise(model, settings)
+        return model
 
 
 @dataclass(frozen=True)

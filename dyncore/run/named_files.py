@@ -1,6 +1,6 @@
 """The files that a case's parameters name: where they are, and whether they still hold the same.
 
-A parameter may name a file, a folder, a pattern, or a list of these. Call all this on one rank.
+A parameter may name a file, a folder, a pattern, or a list of these. None of this is collective.
 """
 
 import glob

@@ -38,11 +38,7 @@ _SAME_GROUND = 1e-3  # m
 
 @dataclass(frozen=True)
 class Plan:
-    """A run to be made. It continues `checkpoint` if `resuming`, and else starts from it if any.
-
-    `files` has the whole path of each file that a parameter names, and `file_checksums` what these
-    held when the run began. `notes` are for the user.
-    """
+    """A run to be made. It continues `checkpoint` if `resuming`, and else starts from it if any."""
 
     case: Experiment
     settings: Settings
@@ -50,37 +46,13 @@ class Plan:
     checkpoint: Checkpoint | None
     resuming: bool
     kept: Kept
-    notes: tuple[str, ...] = ()
-    keeps_stored_ground: bool = False
-    files: dict[str, str | list[str]] = field(default_factory=dict)
-    file_checksums: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def started_from(self) -> str | None:
-        """The checkpoint of another run that gave this one its state at time zero."""
-        if self.checkpoint is None:
-            return None
-        if self.resuming:
-            return self.checkpoint.header["started_from"]
-        return str(self.checkpoint.path.resolve())
-
-    @property
-    def description(self) -> Description:
-        """What the run's files say about it."""
-        return Description(
-            self.settings,
-            self.kept,
-            self.case.description,
-            self.case.figures,
-            self.started_from,
-            self.files,
-            self.file_checksums,
-            self.keeps_stored_ground,
-        )
+    description: Description
+    #: For the user.
+    notes: list[str]
 
     def perturb(self, model: "Model") -> None:
-        """Add any noise to a model at time zero. A resumed run has had its noise."""
-        if self.settings.perturb and not self.resuming:
+        """Add any noise to a state from another run. `Setup.model` has done so to its own start."""
+        if self.settings.perturb and self.checkpoint and not self.resuming:
             add_noise(model, self.settings)
 
 
@@ -113,13 +85,9 @@ def plan_new_run(case: Experiment, request: Request, folder: RunFolder, comm: "M
     if source and source.resolve() == folder.checkpoint.resolve():
         raise InputError("--start-from would replace its own source; give another --out")
     plan = _checked(case, _new(case, request.changes, source, comm), folder, comm)
-    notes = [
-        *plan.notes,
-        *remarks.on_new_run(plan.settings, request.changes, bool(plan.setup.tracers)),
-    ]
-    if source:
-        notes.insert(0, f"the state comes from {source}, so no parameter of the initial state acts")
-    return replace(plan, notes=tuple(notes))
+    notes = remarks.on_new_run(plan.settings, request.changes, bool(plan.setup.tracers))
+    first = f"the state comes from {source}, so no parameter of the initial state acts"
+    return replace(plan, notes=[*([first] if source else []), *plan.notes, *notes])
 
 
 def plan_resumed_run(
@@ -203,7 +171,7 @@ def _checked(case: Experiment, draft: _Draft, folder: RunFolder | None, comm: "M
         stored_wind = checkpoint.header["max_wind"] if checkpoint else None
         settings, setup, start = case.prepared(settings, comm, stored_wind)
     except Exception:
-        on_first_rank(comm, lambda: files.check_present(settings))  # the likely cause
+        files.check_present(settings)  # the likely cause; not every rank need have come here
         raise
     with raise_on_all_ranks(comm):
         own = setup.own_fields()
@@ -220,18 +188,30 @@ def _checked(case: Experiment, draft: _Draft, folder: RunFolder | None, comm: "M
     is_moist = any(each.is_moist for each in (start, settings.restart) if each)
     check_memory(settings.mesh, comm, bytes_per_slot(settings.scheme, setup, means, is_moist))
 
+    on_ground = _on_other_ground(case, settings, setup, checkpoint, comm) if checkpoint else ""
+    if checkpoint and on_ground:
+        setup = replace(setup, orography=stored_ground(checkpoint, settings))
+        notes.append(on_ground)
+    elif folder and not checkpoint:
+        largest_shift(setup.orography, settings, 0.0, comm)  # refuses a bad ground early
+
     run = folder.path if folder else Path.cwd()
     paths = on_first_rank(comm, lambda: named_files.whole_paths(settings, run))
     checksums = resumed["file_checksums"] if resumed else None
     if checksums is None:
         checksums = on_first_rank(comm, lambda: named_files.checksums_of(case, paths))
-    plan = Plan(case, settings, setup, checkpoint, draft.resuming, kept, tuple(notes))
-    plan = replace(plan, files=files.whole | paths, file_checksums=checksums)
-    if checkpoint:
-        return _on_same_ground(plan, checkpoint, comm)
-    if folder:
-        largest_shift(setup.orography, settings, 0.0, comm)  # refuses a bad ground early
-    return plan
+    source = str(checkpoint.path.resolve()) if checkpoint else None
+    description = Description(
+        settings,
+        kept,
+        title=case.description,
+        figures=case.figures,
+        started_from=resumed["started_from"] if resumed else source,
+        files=files.whole | paths,
+        file_checksums=checksums,
+        keeps_stored_ground=bool(on_ground),
+    )
+    return Plan(case, settings, setup, checkpoint, draft.resuming, kept, description, notes)
 
 
 def _kept_fields(
@@ -254,23 +234,23 @@ def _kept_fields(
     return kept, [f"the run began without {lacking}, so no result can use them"] if lacking else []
 
 
-def _on_same_ground(plan: Plan, checkpoint: Checkpoint, comm: "MPI.Comm") -> Plan:
-    shift = largest_shift(plan.setup.orography, plan.settings, checkpoint.ground, comm)
+def _on_other_ground(
+    case: Experiment, settings: Settings, setup: Setup, checkpoint: Checkpoint, comm: "MPI.Comm"
+) -> str:
+    """Refuse another ground than the checkpoint's, or return a note if the checkpoint's prevails.
+
+    It does if an early release wrote it, which made other ground from the same parameters.
+    """
+    shift = largest_shift(setup.orography, settings, checkpoint.ground, comm)
     if shift <= _SAME_GROUND:
-        return plan
+        return ""
     problem = (
         f"the orography differs by up to {shift:.4g} m from that of the checkpoint "
         f"{checkpoint.path}"
     )
-    # The first release made other ground from some files, under the same settings.
-    header, asked = checkpoint.header, plan.settings.stored()
-    own = declared(plan.case.parameters).keys() & header["settings"].keys()
-    if not (
-        header["keeps_stored_ground"]
-        and inheritance.is_run_of(plan.case, header)
-        and all(asked[name] == header["settings"][name] for name in own)
-    ):
+    header, asked = checkpoint.header, settings.stored()
+    own = declared(case.parameters).keys() & header["settings"].keys()
+    is_alike = all(asked[name] == header["settings"][name] for name in own)
+    if not (header["keeps_stored_ground"] and inheritance.is_run_of(case, header) and is_alike):
         raise InputError(f"{problem}. A state cannot change its mesh")
-    setup = replace(plan.setup, orography=stored_ground(checkpoint, plan.settings))
-    note = f"{problem}, which an earlier release wrote. The checkpoint's is kept"
-    return replace(plan, setup=setup, notes=(*plan.notes, note), keeps_stored_ground=True)
+    return f"{problem}, which an earlier release wrote. The checkpoint's is kept"

@@ -41,7 +41,7 @@ class Setting:
     words: tuple[str, ...] = ()
     #: If it has a flag of its own besides --set, what --help calls the flag's value.
     flag: str = ""
-    #: A setting that leaves this one without effect while it is 0 or never.
+    #: A setting of its group that leaves this one without effect while it is 0 or never.
     needs: str = ""
     #: Whether it acts only on a run that writes a folder, and not on a model.
     run_only: bool = False

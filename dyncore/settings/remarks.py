@@ -1,6 +1,6 @@
 """What a new run does otherwise than was typed, and what was typed to no effect."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 from dyncore.settings.durations import format_duration
 from dyncore.settings.errors import InputError
@@ -10,7 +10,7 @@ from dyncore.settings.time_step import steps_to, steps_within
 from dyncore.settings.typed import show_value
 
 
-def on_new_run(settings: Settings, changed: Iterable[str], has_tracers: bool) -> list[str]:
+def on_new_run(settings: Settings, changed: Collection[str], has_tracers: bool) -> list[str]:
     """Notes for the user, who has given the settings that are named in `changed`."""
     known = all_settings(settings)
     typed = {known[key].name for key in changed if known[key].group != OWN}
@@ -22,7 +22,18 @@ def on_new_run(settings: Settings, changed: Iterable[str], has_tracers: bool) ->
     for names, reason in _idle(settings, has_tracers):
         if idle := [name for name in names if name in typed]:
             notes.append(f"{', '.join(idle)} cannot take effect: {reason}")
-    return notes
+    return notes + on_switched_off(settings, changed)
+
+
+def on_switched_off(settings: Settings, changed: Collection[str]) -> list[str]:
+    """Notes on the settings in `changed` that need another, which is 0 or never."""
+    known = all_settings(settings)
+    values = {(each.group, each.name): each.default for each in known.values()}
+    return [
+        f"{key} cannot take effect: {each.needs} is {show_value(value)}"
+        for key, each in known.items()
+        if key in changed and each.needs and (value := values[each.group, each.needs]) in (0, NEVER)
+    ]
 
 
 def _rounded_times(typed: set[str], settings: Settings) -> list[str]:
@@ -51,8 +62,3 @@ def _idle(settings: Settings, has_tracers: bool) -> Iterator[tuple[list[str], st
         yield ["means_from", "mean_products"], "the run ends before it starts averaging"
     if not has_tracers:
         yield ["limit_tracers"], "the case has no tracers"
-    built_in = [each for each in all_settings(settings).values() if each.group != OWN]
-    for switch in built_in:
-        if switch.default in (0, NEVER):
-            names = [each.name for each in built_in if each.needs == switch.name]
-            yield names, f"{switch.name} is {show_value(switch.default)}"

@@ -22,7 +22,8 @@ def spin_up(tmp_path_factory):
 def test_a_member_has_noise_of_its_own_that_is_the_same_on_any_number_of_ranks():
     model = real.model(perturb=0.5, member=3)
     alone = real.model(perturb=0.5, member=3, comm=MPI.COMM_SELF)
-    calm = real.model(comm=MPI.COMM_SELF)
+    with pytest.warns(UserWarning, match="member cannot take effect: perturb is 0"):
+        calm = real.model(member=3, comm=MPI.COMM_SELF)
     own = np.argsort(alone.mesh.column_ids)[model.mesh.column_ids]
     assert_allclose(model.field("theta"), alone.field("theta")[own], rtol=1e-14)
     noise = alone.field("theta") - calm.field("theta")
