@@ -256,7 +256,7 @@ def test_a_moved_file_is_asked_for_and_a_namesake_is_refused(project, tmp_path, 
 
 @pytest.mark.parallel([1, 3])
 @pytest.mark.parametrize(
-    "value", quick_only(["in/b.txt", "in", "in/*.txt", "in/a.txt, in/b.txt"], "in", "in/*.txt")
+    "value", quick_only(["in/b.txt", "in", "in/*.txt", "in/a.txt, in/b.txt"], "in/*.txt")
 )
 def test_files_that_were_edited_in_place_are_refused(value, tmp_path, monkeypatch):
     comm = MPI.COMM_WORLD

@@ -25,7 +25,7 @@ OLD = Path(__file__).parents[1] / "version_1"
     [
         (real, "released_hill"),
         pytest.param(real, "hill", marks=pytest.mark.slow),
-        (held_suarez, "held_suarez"),
+        pytest.param(held_suarez, "held_suarez", marks=pytest.mark.slow),
     ],
 )
 def test_a_run_folder_of_format_version_1_resumes_whole(case, name, tmp_path):
