@@ -15,7 +15,7 @@ import griffe
 
 import dyncore
 import testcases
-from dyncore import physics
+from dyncore import figures, physics
 from dyncore.settings.arguments import flag_of, shown_default
 from dyncore.settings.parameters import Setting, declared
 from dyncore.settings.run import OWN, RUN, all_settings
@@ -37,7 +37,7 @@ ONLY = {
     "Settings": {"as_dict"},
     "Setup": {"model"},
 }
-INTERNAL = {"domain", "run_to_step", "sea_in_step"}
+INTERNAL = {"description", "domain", "run_to_step", "sea_in_step"}
 ON_START_FROM = {
     "reset": "`--start-from` does not inherit it.",
     "fixed": "`--start-from` cannot change it.",
@@ -138,6 +138,22 @@ def members(path: str, item: griffe.Class, public: dict[str, str]) -> Iterator[s
             yield from (f"#### `{path}.{name}`", signature(name, member), docstring(member))
 
 
+def panel_entry(kind: type[figures.Panel], item: griffe.Object) -> Iterator[str]:
+    """A panel becomes a dataclass only when it is imported, and describes its options as data."""
+    fields = [each for each in dataclasses.fields(kind) if each.init]
+    arguments = [each.name for each in fields if not each.kw_only]
+    yield f"```python\n{item.name}({', '.join([*arguments, '**options'])})\n```"
+    yield docstring(item)
+    rows = []
+    for each in (each for each in fields if each.kw_only):
+        choices = re.findall(r"\w+", str(each.metadata["flag"].get("metavar")).partition("{")[2])
+        text = sentence(each.metadata["description"])
+        if choices:
+            text += f" The choices are {', '.join(map(code, choices))}."
+        rows.append([code(each.name), code(repr(each.default)), text])
+    yield table(["Option", "Default", "Meaning"], rows)
+
+
 def type_aliases(source: griffe.ModulesCollection, items: Iterable[griffe.Object]) -> str:
     """A table of the project's own aliases that the arguments of these items are annotated with."""
     found = {}
@@ -147,10 +163,10 @@ def type_aliases(source: griffe.ModulesCollection, items: Iterable[griffe.Object
         for part in annotation.iterate() if isinstance(annotation, griffe.Expr) else ():
             if isinstance(part, griffe.ExprName) and part.canonical_path.startswith("dyncore."):
                 target = definition(source[part.canonical_path])
-                if target.is_attribute and target.name not in found:
-                    found[target.name] = target
+                if target.is_attribute and target.path not in found:
+                    found[target.path] = target
                     waiting.append(target.value)
-    rows = [[f"`{name}`", f"`{each.value}`", summary(each)] for name, each in sorted(found.items())]
+    rows = sorted([code(each.name), code(each.value), summary(each)] for each in found.values())
     return table(["Alias", "Stands for", "Meaning"], rows)
 
 
@@ -172,6 +188,7 @@ def api_page(source: griffe.ModulesCollection) -> Iterator[str]:
         for module in modules
     }
     public = {item.path: path for items in entries.values() for path, item in items.items()}
+    panels = {f"{kind.__module__}.{kind.__name__}": kind for kind in figures.KINDS.values()}
     yield "# Python reference"
     yield (
         "This page lists every public name. In addition, each module of `testcases` has a `case`, "
@@ -184,6 +201,9 @@ def api_page(source: griffe.ModulesCollection) -> Iterator[str]:
         yield table(["Name", "Summary"], rows)
         for path, item in items.items():
             yield f"### `{path}`"
+            if kind := panels.get(item.path):
+                yield from panel_entry(kind, item)
+                continue
             if item.is_attribute:
                 yield f"```python\n{item.name} = {item.value}\n```"
             elif item.is_function or item.parameters:
@@ -211,7 +231,7 @@ def code(text: object) -> str:
 
 def sentence(text: str) -> str:
     """With a full stop, and a capital unless it begins with a symbol or a list of values."""
-    if re.match(r"[a-z]{2,}[ :;]", text):
+    if re.match(r"(a|[a-z]{2,})[ :;]", text):
         text = text[0].upper() + text[1:]
     return text if text.endswith(".") else f"{text}."
 
