@@ -231,7 +231,7 @@ def code(text: object) -> str:
 
 def sentence(text: str) -> str:
     """With a full stop, and a capital unless it begins with a symbol or a list of values."""
-    if re.match(r"(a|[a-z]{2,})[ :;]", text):
+    if re.match(r"(a|[a-z]{2,})[ :;-]", text):
         text = text[0].upper() + text[1:]
     return text if text.endswith(".") else f"{text}."
 
@@ -306,7 +306,7 @@ def settings_page(source: griffe.ModulesCollection) -> Iterator[str]:
     )
     yield "## Run"
     yield (
-        "These are also keywords of `Case`. [Running and sweeping](../running.md) describes the "
+        "These are also keywords of `Case`. [Running a case](../running.md) describes the "
         "flags that are not settings, such as `--out` and `--resume`."
     )
     yield group_table(general, RUN)
