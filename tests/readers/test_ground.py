@@ -176,6 +176,7 @@ REFUSED = {
     "it has a valid_min": lambda d: marked(d, -2000, valid_min=np.int16(0)),
     "longitude 262. Fill": lambda d: marked(d, 77, missing_value=np.int16([55, 77])),
     "16383.5, which looks like a mark": lambda d: marked(d, 32767),
+    "-16383.5, which looks like a mark": lambda d: marked(d, -32767),  # never written
     "-999.9, which looks like a mark": lambda d: with_point(d, -999.9).astype("f4"),
     "on pressure levels": lambda d: on_level(aloft(d)).to_dataset(name="z"),
     "rotated pole": lambda d: in_units(d, "m", grid_mapping="crs").assign(

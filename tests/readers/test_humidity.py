@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import cumulative_trapezoid
-from weather_files import EARTH, era5, masked, surface, weather, write
+from weather_files import EARTH, TIMES, era5, masked, surface, weather, write
 
 from dyncore import InputError, read_atmosphere
 from dyncore.physics import saturation
@@ -151,6 +151,7 @@ def test_a_forecast_is_moist_unasked_rains_and_resumes_without_its_file(tmp_path
     fields = xr.load_dataset(out / "fields.nc")
     assert fields.relative_humidity[0].max() > 1.2 and fields.relative_humidity[-1].max() < 1.05
     assert fields.surface_height.max() > 200
+    assert list(fields.time.values[[0, -1]]) == [TIMES[0], TIMES[0] + np.timedelta64(2, "h")]
 
 
 def test_a_forecast_that_is_told_to_be_dry_keeps_its_heights_and_resumes_dry(tmp_path):

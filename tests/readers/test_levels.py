@@ -87,6 +87,7 @@ LAYOUTS = {
     "CMIP from the ground up": lambda: cmip().isel(lev=slice(None, None, -1)),
     "CAM": cam,
     "CAM without heights": lambda: cam().drop_vars("z"),
+    "CAM's initial file": lambda: cam().drop_vars("z").transpose("latitude", "lev", "longitude"),
     "CDO": cdo,
     "Isca": isca,
     "Isca from the ground up": lambda: isca().sortby("pfull", ascending=False),

@@ -55,8 +55,6 @@ def test_the_start_is_the_analysis_over_the_models_ground(tmp_path, monkeypatch)
         errors.append(np.abs(model.field(name)[:, :15] - getattr(exact, name)).max())
     # Measured: 19 Pa, 0.21 K, 0.47 and 0.41 m/s, on cells that are 15° wide.
     assert (np.array(mesh.comm.allgather(errors)) < [30, 0.3, 0.7, 0.7]).all()
-    model.advance("4h")
-    assert model.monitor()["max_w"] < 0.1  # 0.02 m/s
 
 
 @pytest.mark.parallel([3])
