@@ -56,7 +56,6 @@ class Mesh(Frozen):
         horizontal, layers = mesh_spec.parse_mesh_name(name)
         #: The numbering, neighbours and positions of all columns, as a `HorizontalMesh`.
         self.horizontal = horizontal
-        self.n = horizontal.row_length
         #: The number of layers. There is one level more.
         self.layers = layers
         #: The mesh's name, such as "C24L30".

@@ -70,8 +70,6 @@ class Laplacian:
         density = self._mass / self._thickness
         self._tops = (density[:, :-1] + density[:, 1:]) / (2 * self._spacing)
 
-    weigh = set_mass
-
     def diffused(
         self,
         values: np.ndarray,

@@ -15,7 +15,6 @@ from dyncore.settings.user_functions import (
     place,
 )
 from transport import meshes
-from transport.cubed_sphere import CubedSphere
 from transport.horizontal_mesh import HorizontalMesh
 
 Levels = str | Sequence[float] | np.ndarray
@@ -40,19 +39,8 @@ def parse_mesh_name(name: str) -> tuple[HorizontalMesh, int]:
     return horizontal, layers
 
 
-def parse_mesh(name: str) -> tuple[int, int]:
-    """The n and m of a name like C24L30."""
-    horizontal, layers = parse_mesh_name(name)
-    return horizontal.row_length, layers
-
-
-def _mesh(horizontal: HorizontalMesh | int) -> HorizontalMesh:
-    return CubedSphere(horizontal) if isinstance(horizontal, int) else horizontal
-
-
-def check_indices(horizontal: HorizontalMesh | int, layers: int, held: int | None = None) -> None:
+def check_indices(horizontal: HorizontalMesh, layers: int, held: int | None = None) -> None:
     """Refuse a mesh whose unknowns PETSc cannot number. All ranks hold `held` columns together."""
-    horizontal = _mesh(horizontal)
     name, columns = horizontal.name, held or int(_WITH_HALOS * horizontal.column_count)
     # The longest vector is the solver's: four fields with halos, padded to a multiple of 8 levels.
     most = _LARGEST_INDEX // (4 * columns) // 8 * 8 - 1
@@ -96,12 +84,11 @@ def level_fractions(levels: Levels, layers: int, top: float) -> np.ndarray:
 
 def vertex_heights(
     orography: Orography | None,
-    horizontal: HorizontalMesh | int,
+    horizontal: HorizontalMesh,
     top: float,
     vertices: np.ndarray | None = None,
 ) -> np.ndarray:
     """The height of the ground at the given vertices, or at all of them."""
-    horizontal = _mesh(horizontal)
     if vertices is None:
         vertices = np.arange(horizontal.vertex_count)
     if orography is None:
@@ -123,9 +110,8 @@ def vertex_heights(
     return heights
 
 
-def check_ranks(horizontal: HorizontalMesh | int, ranks: int) -> None:
+def check_ranks(horizontal: HorizontalMesh, ranks: int) -> None:
     """Refuse more ranks than the mesh has work for."""
-    horizontal = _mesh(horizontal)
     name, columns = horizontal.name, horizontal.column_count
     most = columns // _FEWEST_COLUMNS_PER_RANK
     if ranks > most:

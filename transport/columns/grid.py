@@ -10,7 +10,6 @@ from numpy.typing import DTypeLike
 
 from transport.columns import partition
 from transport.columns.padding import slots_for
-from transport.cubed_sphere import CubedSphere
 from transport.horizontal_mesh import HorizontalMesh
 
 _HALO_DEPTH = 2
@@ -42,13 +41,11 @@ class Grid:
         owners: np.ndarray | None = None,
     ) -> None:
         self.comm = cast(MPI.Intracomm, MPI.COMM_WORLD if comm is None else comm)
-        horizontal = CubedSphere(horizontal) if isinstance(horizontal, int) else horizontal
         if self.comm.size > (count := horizontal.column_count):
             raise ValueError(
                 f"{horizontal.name} has {count} columns, too few for {self.comm.size} ranks"
             )
         self.horizontal, self.layers = horizontal, layers
-        self.n = horizontal.row_length
         self.halo_comm = own_duplicate(self.comm)
         self.slots = slots_for(layers)
         self.owners = partition.owners(horizontal, self.comm.size) if owners is None else owners

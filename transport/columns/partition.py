@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from transport.cubed_sphere import CubedSphere
 from transport.horizontal_mesh import HorizontalMesh
 
 #: A mesh is coarsened only while each rank keeps this many columns, which bounds the imbalance.
@@ -11,7 +10,7 @@ _COARSE_COLUMNS_PER_RANK = 16
 
 def hierarchy(horizontal: HorizontalMesh, ranks: int) -> list[HorizontalMesh]:
     """The meshes from the given one down to the coarsest, whose columns are shared out whole."""
-    meshes = [CubedSphere(horizontal) if isinstance(horizontal, int) else horizontal]
+    meshes = [horizontal]
     while coarser := meshes[-1].coarser():
         if coarser.column_count < _COARSE_COLUMNS_PER_RANK * ranks:
             break
@@ -21,8 +20,8 @@ def hierarchy(horizontal: HorizontalMesh, ranks: int) -> list[HorizontalMesh]:
 
 def owners(horizontal: HorizontalMesh, ranks: int) -> np.ndarray:
     """The rank of every column. A column and its parent have the same rank."""
-    *finer, coarsest = meshes = hierarchy(horizontal, ranks)
-    ancestors = meshes[0].all_columns()
+    *finer, coarsest = hierarchy(horizontal, ranks)
+    ancestors = horizontal.all_columns()
     for mesh in finer:
         ancestors = mesh.parents(ancestors)
     order = coarsest.partition_order()
