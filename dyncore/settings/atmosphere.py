@@ -16,6 +16,7 @@ from dyncore.settings.errors import InputError
 if TYPE_CHECKING:
     import ufl
 
+#: A number, or an array that broadcasts to the points.
 Values = np.ndarray | float
 _POSITIONS = ("surface", "layer", "level", "pressure_level")
 
