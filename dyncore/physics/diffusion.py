@@ -25,9 +25,12 @@ class Diffusion(Physics):
     Given a `reference`, which is like an initial state, only the departure from that diffuses.
     """
 
+    #: The kinematic viscosity that acts on the wind, in m²/s.
     viscosity: float
+    #: The diffusivity of θ and water, in m²/s.
     diffusivity: float
     _: KW_ONLY
+    #: A function like an initial state. Only the departure from it diffuses.
     reference: InitialState | None = None
 
     def __post_init__(self) -> None:

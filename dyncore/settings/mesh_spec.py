@@ -17,6 +17,7 @@ from dyncore.settings.user_functions import (
 from transport import meshes
 from transport.horizontal_mesh import HorizontalMesh
 
+#: "uniform", "quadratic", "boundary_layer", or each level's height in metres.
 Levels = str | Sequence[float] | np.ndarray
 
 _STRETCHES = {"quadratic": 15, "boundary_layer": 40}
