@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import subprocess
 
@@ -31,6 +32,14 @@ if "PYTEST_XDIST_WORKER" in os.environ and "_PYTEST_MPI_CHILD_PROCESS" not in os
 def clean_environment_for_mpiexec(monkeypatch):
     """This process's own MPI leaves those variables in the C environment, but not in Python's."""
     monkeypatch.setattr(subprocess, "run", functools.partial(subprocess.run, env=os.environ))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def spare_the_collector_what_earlier_tests_keep():
+    """Each Mesh and Model collects garbage, which would take longer than most tests do."""
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -61,13 +61,14 @@ def test_the_engines_agree_over_the_hill_with_damping_and_forcing():
 
 def agree_in_the_standard_scheme(is_moist, **options):
     parts = [physics.SlabOcean(300.0), physics.Kessler(), physics.BoundaryLayer()]
+    parts.append(physics.GreyRadiation())
     given = {"water": None} if not is_moist else {"setup": {"physics": parts}}
     models = [
         moist_models.hill(**given, scheme="standard", solver_rtol=1e-11, engine=engine, **options)
         for engine in ("kernels", "assembled")
     ]
     water = is_moist and moist_models.all_water(models[1])
-    assert wind_difference(*models, steps=2) < 1e-6
+    assert wind_difference(*models) < 1e-6
     for name in "energy_input", "angular_momentum_input":
         assert models[0].monitor()[name] == pytest.approx(models[1].monitor()[name], rel=1e-6)
     if is_moist:
