@@ -15,6 +15,7 @@ from dyncore.settings.errors import InputError
 from dyncore.settings.planet import Planet
 from dyncore.settings.suggestions import nearest
 
+#: A name or a unit for some quantities, such as {"temperature": "TT"}.
 Texts = Mapping[str, str] | None
 #: Rows and columns, counted along the sorted grid.
 Block = tuple[np.ndarray | list[int], np.ndarray]

@@ -23,7 +23,7 @@ NAMES = {
     "pressure_surface var134 lnsp",
     "ground": "surface_altitude orog z phis",
 }
-#: Standard names that leave a variable's name to decide. Any other overrules it.
+#: Standard names that leave a variable's name to decide. All others overrule it.
 _LOOSE = r"^[^_]*$|^(grid_|zonal|merid|[xyuv]_)|height|altitude|humidity|surface.*pressure"
 #: What GrADS, THREDDS, NCL and dyncore add to a name.
 _ENDINGS = rf"(prs|_isobaric|_p0_l100_\w+|_(gds)?\d+_isbl\w*|_on_pressure)$|{ONE_LEVEL}"

@@ -36,17 +36,13 @@ ERA5_HECTOPASCALS = np.r_[
 ]  # fmt: skip
 
 
-@pytest.mark.parallel([3])
-def test_the_start_is_the_analysis_over_the_models_ground(tmp_path, monkeypatch):
-    readings, blocks = [], Ground._blocks
-    monkeypatch.setattr(Ground, "_blocks", lambda self: readings.append(1) or blocks(self))
-    analysis, ground = (tmp_path / f"{name}{os.getpid()}.nc" for name in ("air", "ground"))
+def test_the_start_is_the_analysis_over_the_models_ground(tmp_path):
+    analysis, ground = (tmp_path / f"{name}.nc" for name in ("air", "ground"))
     masked(several_times(era5(5))).to_netcdf(analysis, engine="scipy")
     tabulated().to_netcdf(ground, engine="scipy")
     files = {"analysis_file": str(analysis), "orography_file": str(ground)}
     model = forecast.case.model(mesh="C6L30", analysis_time="2020-01-01T06", **files)
     mesh = model.mesh
-    assert mesh.comm.allgather(len(readings)) == [1, 0, 0]
     assert mesh.surface_height.min() > 1000
     at_ground = weather(mesh.lon, mesh.lat, mesh.surface_height)
     exact = weather(mesh.lon[:, None], mesh.lat[:, None], mesh.layer_height[:, :15])
@@ -54,11 +50,13 @@ def test_the_start_is_the_analysis_over_the_models_ground(tmp_path, monkeypatch)
     for name in "temperature", "u", "v":
         errors.append(np.abs(model.field(name)[:, :15] - getattr(exact, name)).max())
     # Measured: 19 Pa, 0.21 K, 0.47 and 0.41 m/s, on cells that are 15° wide.
-    assert (np.array(mesh.comm.allgather(errors)) < [30, 0.3, 0.7, 0.7]).all()
+    assert (np.array(errors) < [30, 0.3, 0.7, 0.7]).all()
 
 
 @pytest.mark.parallel([3])
-def test_one_grib_file_on_hybrid_levels_gives_the_air_and_the_ground(tmp_path):
+def test_one_grib_file_on_hybrid_levels_gives_the_air_and_the_ground(tmp_path, monkeypatch):
+    readings, blocks = [], Ground._blocks
+    monkeypatch.setattr(Ground, "_blocks", lambda self: readings.append(1) or blocks(self))
     file, path = on_model_levels(), tmp_path / f"{os.getpid()}.grib"
     keys = {"typeOfLevel": "hybrid", "pv": np.r_[HALF_A, HALF_B]}
     maps = (
@@ -71,6 +69,7 @@ def test_one_grib_file_on_hybrid_levels_gives_the_air_and_the_ground(tmp_path):
     errors = mesh.comm.allgather(np.abs(model.field("surface_pressure") - exact).max())
     assert max(mesh.comm.allgather(mesh.surface_height.max())) > 2000
     assert max(errors) < 30
+    assert mesh.comm.allgather(len(readings)) == [1, 0, 0]
 
 
 @pytest.mark.parametrize("choice, height", [("auto", 2965), ("none", 0), ("", 0)])
