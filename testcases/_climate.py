@@ -70,5 +70,7 @@ def results(outcome: dyncore.Outcome) -> dict[str, float]:
         belts = {"tropical": abs(rain["lat"]) < 20, "storm_track": abs(rain["lat"]) > 30}
         for name, belt in belts.items():
             found[f"{name}_rain_mm_per_day"] = float(rain[belt].max())
-            found[f"{name}_rain_latitude"] = abs(rain[belt].idxmax().item())
+            found[f"{name}_rain_latitude"] = float(
+                abs(rain["lat"][belt][rain[belt].values.argmax()])
+            )
     return found

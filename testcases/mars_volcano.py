@@ -33,7 +33,7 @@ START_TEMPERATURE, UPPER_TEMPERATURE = 190.0, 140.0
 class MarsParameters(dyncore.Parameters):
     volcano_height: float = parameter(16e3, "height of the volcano above the plateau", "m")
     plateau_height: float = parameter(6e3, "height of the plateau", "m")
-    lapse_rate: float = parameter(0.0, "of the start, at height zero", "K/m", at_least=0)
+    lapse_rate: float = parameter(0.0, "initial lapse rate at height zero", "K/m", at_least=0)
     forced: bool = parameter(True, "Newtonian cooling and friction; without them the air rests")
 
 
@@ -92,7 +92,7 @@ case = dyncore.Case(
             (
                 ZonalMean("u"),
                 ZonalMean("temperature"),
-                Map("surface_pressure", units="Pa"),
+                Map("surface_pressure", units="Pa", coasts=False),
                 Section("w", latitude=18),
             ),
             columns=2,

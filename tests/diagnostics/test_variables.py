@@ -52,7 +52,6 @@ def objections(path):
         "cf_role",  # it does not know UGRID's
         "requires exactly one variable with standard_name l",  # nor that vertices have positions
         "face (I) (with U",  # it takes the faces for the stations of a time series
-        "cell_methods name component time does not match",  # a standard name may stand there
     )
     suite = CheckSuite()
     suite.checkers = {"cf:1.11": CF1_11Check}
