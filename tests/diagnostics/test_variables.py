@@ -52,6 +52,7 @@ def objections(path):
         "cf_role",  # it does not know UGRID's
         "requires exactly one variable with standard_name l",  # nor that vertices have positions
         "face (I) (with U",  # it takes the faces for the stations of a time series
+        "time_bounds specified by time should have at least two",  # a scalar's bounds have one
     )
     suite = CheckSuite()
     suite.checkers = {"cf:1.11": CF1_11Check}

@@ -42,8 +42,8 @@ QUICK = {
     "tidally_locked_earth": "--mesh C4L30 --length 3d --set means_from=2d",
     "solid_body_rotation": "--mesh C8L30 --set rotation_rate=0 --set tilt=45",
 }
-#: Between them, their results gather from the ranks in every way that the cases share.
-GATHERING = {"aquaplanet", "deep_hot_jupiter", "hadley_circulation", "tropical_cyclone"}
+#: Between them, their results gather whole fields, extremes, norms and a file from the ranks.
+GATHERING = {"hadley_circulation", "tropical_cyclone"}
 
 
 def case_of(name):
@@ -284,6 +284,10 @@ def test_the_hadley_error_is_that_of_third_order_upwinding(run):
     assert results["q_l2"] == pytest.approx(hadley_error_in_a_plane(48, 30), rel=0.05)  # 2.6 %
 
 
+def test_the_moist_held_suarez_sea_evaporates(run):
+    assert run("moist_held_suarez")[0]["evaporation_mm_per_day"] > 0
+
+
 def few_steps(name):
     """On a mesh with a column at each pole."""
     case = case_of(name)
@@ -312,7 +316,7 @@ def test_cases_give_the_same_results_on_two_ranks(names, run, folder):
             assert parallel[key] == pytest.approx(value, rel=1e-5, abs=1e-10), (name, key)
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", sorted(QUICK.keys() - {"moist_held_suarez"}))  # the aquaplanet's
 def test_a_cases_figures_can_be_drawn(name, run, folder):
     run(name)
     for figure in case_of(name).figures:
