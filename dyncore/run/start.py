@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyncore.files.checkpoint import Checkpoint
 from dyncore.settings.agreement import on_first_rank
 from dyncore.settings.atmosphere import Atmosphere, Orography
 from dyncore.settings.errors import InputError
@@ -16,6 +15,7 @@ from dyncore.settings.run import Restart, Settings
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from dyncore.files.checkpoint import Checkpoint  # HDF5 must not load when a case is imported
     from dyncore.model.model import Model
 
 
@@ -53,7 +53,7 @@ def add_noise(model: "Model", settings: Settings) -> None:
     model.restore({**state, "theta": noisy, "density": density}, 0)
 
 
-def restart_from(checkpoint: Checkpoint, settings: Settings, comm: "MPI.Comm") -> Restart | None:
+def restart_from(checkpoint: "Checkpoint", settings: Settings, comm: "MPI.Comm") -> Restart | None:
     """What lets a case build its model without the files that made its start. Collective."""
     if "state/exner" not in checkpoint.arrays:
         return None
@@ -61,7 +61,7 @@ def restart_from(checkpoint: Checkpoint, settings: Settings, comm: "MPI.Comm") -
     return Restart(air, stored_ground(checkpoint, settings), air.is_moist)
 
 
-def stored_ground(checkpoint: Checkpoint, settings: Settings) -> Orography | None:
+def stored_ground(checkpoint: "Checkpoint", settings: Settings) -> Orography | None:
     """The orography that has a checkpoint's heights at the vertices, and is asked only there."""
     horizontal, heights = parse_mesh_name(settings.mesh)[0], checkpoint.ground
     if not heights.any():
@@ -79,7 +79,7 @@ def largest_shift(
     )
 
 
-def _isothermal_fit(checkpoint: Checkpoint, settings: Settings, comm: "MPI.Comm") -> _StandIn:
+def _isothermal_fit(checkpoint: "Checkpoint", settings: Settings, comm: "MPI.Comm") -> _StandIn:
     """It has the mean pressures of the lowest and highest layers, so that no check objects."""
     planet, arrays, ground = settings.planet, checkpoint.arrays, checkpoint.ground.mean()
     horizontal, layers = parse_mesh_name(settings.mesh)

@@ -123,3 +123,9 @@ def test_a_cases_results_can_read_its_files_where_no_lock_can_be_had(tmp_path):
     command = [sys.executable, "-c", READER, "--out", tmp_path / "run", "--length", "2h"]
     job = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=120)
     assert job.returncode == 0 and "records = 4" in job.stdout
+
+
+def test_importing_a_case_leaves_hdf5_for_the_run_to_load():
+    """HDF5 reads HDF5_USE_FILE_LOCKING once, as it loads."""
+    program = "import sys, testcases.forecast; assert not {'h5py', 'netCDF4'} & {*sys.modules}"
+    subprocess.run([sys.executable, "-c", program], env=environment(), check=True)
