@@ -45,7 +45,7 @@ class AdvanceRecorder:
             raise InputError("out must be the same folder on every rank")
         folder, changes = RunFolder(path, "out="), {**changes, "dt": dt, "length": last * dt}
         with folder.claimed(self._comm):
-            if own := self._own_run(folder, overwrite):
+            if own := self._own_run(folder, overwrite, description.started_from):
                 recorder, begin = self._continued(own, changes), own.resume
             else:
                 recorder = self._new(folder, description, changes)
@@ -68,7 +68,7 @@ class AdvanceRecorder:
                 recorder.finish()
                 recorder.summary.write(status="finished")
 
-    def _own_run(self, folder: RunFolder, overwrite: bool) -> Recorder | None:
+    def _own_run(self, folder: RunFolder, overwrite: bool, source: str | None) -> Recorder | None:
         """The recorder to go on with, if the folder holds just what it last wrote."""
         if not on_first_rank(self._comm, folder.holds_run):
             return None
@@ -79,6 +79,11 @@ class AdvanceRecorder:
                 if (recorded := earlier.summary.entries["steps"]) == steps:
                     return earlier
                 problem = f"has this model up to step {recorded}, but it is now at step {steps}"
+        elif source == on_first_rank(self._comm, lambda: str(folder.checkpoint.resolve())):
+            raise InputError(
+                f"the model started from the run in {folder.path}, and a new run there would "
+                "replace it. Give another folder with out=, or extend that run with --resume"
+            )
         if not overwrite:
             raise InputError(f"the folder {folder.path} {problem}. {_OTHER_FOLDER}")
         return None

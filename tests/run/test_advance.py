@@ -124,6 +124,14 @@ def test_no_other_run_is_overwritten_unasked(model, unbroken, tmp_path):
     assert_refused(model, "already holds another run")
 
 
+def test_a_model_does_not_replace_the_run_that_it_started_from(unbroken, tmp_path):
+    folder = shutil.copytree(unbroken, tmp_path / "run")
+    for overwrite in False, True:
+        with pytest.raises(InputError, match="started from the run in.*--resume"):
+            stand_in.model(start_from=folder).advance("1h", out=folder, overwrite=overwrite)
+    assert contents(folder) == contents(unbroken)
+
+
 def test_a_folder_goes_on_after_an_error_an_interrupt_and_an_edit(
     model, unbroken, tmp_path, monkeypatch
 ):
