@@ -23,7 +23,7 @@ def is_watched() -> bool:
         with suppress(OSError):
             return os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
         return False
-    return sys.stdout.isatty()
+    return getattr(sys.stdout, "isatty", bool)()  # a script's own logger may have only `write`
 
 
 def say(text: str) -> None:

@@ -246,6 +246,10 @@ class Cell(io.StringIO):
     __module__ = "ipykernel.iostream"
 
 
+class Logger:
+    write = flush = getvalue = staticmethod(lambda *_: "")
+
+
 @pytest.mark.parametrize(
     ("stream", "progress", "expected"),
     [
@@ -253,6 +257,7 @@ class Cell(io.StringIO):
         (Cell, None, "\r  0% |"),
         (Terminal, False, ""),
         (io.StringIO, None, ""),
+        (Logger, None, ""),
         (io.StringIO, True, " 33%  step 1/3  2 h"),
     ],
 )
