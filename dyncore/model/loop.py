@@ -135,6 +135,8 @@ class TimeLoop(ABC):
                 callbacks = stack.enter_context(recording).callbacks_around(callbacks, last)
             self._run(last, callbacks)
             self._ahead = max(count * self.dt - remaining, 0.0)
+            stack.close()
+            self._interrupts.deliver_together(comm)  # one that came during the last checkpoint
 
     def run_to_step(
         self, last: int, callbacks: Sequence[Callback], should_stop: Callable[[], object]
@@ -153,9 +155,12 @@ class TimeLoop(ABC):
         model = cast(RecordedModel, self)
         while self.steps < last and not should_stop():
             self.step()
-            for action, is_due in callbacks:
-                if is_due(model):
-                    action(model)
+            with (
+                self._interrupts.patient()
+            ):  # a diagnostic cut short would leave a gap in the means
+                for action, is_due in callbacks:
+                    if is_due(model):
+                        action(model)
             self._interrupts.deliver_together(self.mesh.comm)  # once the step is on record
 
     def _describe(self) -> Description:
@@ -178,7 +183,12 @@ class TimeLoop(ABC):
         # Under MPI an interrupt could fall between two messages, so there it waits its turn.
         signals = self._interrupts.passing() if self.mesh.comm.size == 1 else nullcontext()
         steps = self.steps
-        with self._rendezvous.around_callback(), display.set_aside(), signals:
+        with (
+            self._rendezvous.around_callback(),
+            display.set_aside(),
+            self._interrupts.patient(False),
+            signals,
+        ):
             function(self)
             if self.steps != steps:
                 raise InputError("a callback cannot take a step or set the clock")

@@ -55,17 +55,17 @@ class AdvanceRecorder:
                     begin()
                     self._recorder = recorder
                     yield recorder
+                    recorder.finish()
                 except KeyboardInterrupt:  # which all ranks raise, with the state whole
-                    # One that broke into a diagnostic may have kept its step off the record.
+                    # A second one, in a diagnostic, may have kept its step off the record.
                     if recorder.summary.entries["steps"] == self._model.steps:
                         recorder.finish()
                     recorder.summary.write(status="stopped", message="stopped by an interrupt")
                     raise
-                except Exception as error:
+                except (Exception, SystemExit) as error:
                     if self._comm.rank == 0:
                         recorder.summary.mark_ended("failed", f"{type(error).__name__}: {error}")
                     raise
-                recorder.finish()
                 recorder.summary.write(status="finished")
 
     def _own_run(self, folder: RunFolder, overwrite: bool, source: str | None) -> Recorder | None:

@@ -29,7 +29,7 @@ class Interrupts:
     def __init__(self) -> None:
         self._handlers: dict[int, Callable[[int, FrameType | None], object]] = {}
         self._waiting: dict[int, FrameType | None] = {}
-        self._passing, self._depth = False, 0
+        self._passing, self._is_patient, self._depth = False, False, 0
 
     @property
     def is_holding(self) -> bool:
@@ -61,6 +61,15 @@ class Interrupts:
         finally:
             self._passing = before
 
+    @contextmanager
+    def patient(self, is_patient: bool = True) -> Iterator[None]:
+        """In this block, `passing` lets a signal through only when it comes a second time."""
+        before, self._is_patient = self._is_patient, is_patient
+        try:
+            yield
+        finally:
+            self._is_patient = before
+
     def deliver_together(self, comm: "MPI.Comm") -> None:
         """Run the handlers now, unless an outer block holds them. If one raises, all ranks do."""
         if self._depth == 1:
@@ -82,8 +91,9 @@ class Interrupts:
             self._handlers[number](number, frame)
 
     def _receive(self, number: int, frame: FrameType | None) -> None:
+        is_urgent = number in self._waiting or not self._is_patient
         self._waiting[number] = frame
-        if self._passing:
+        if self._passing and is_urgent:
             self._passing = False  # a second signal must not break into the tidying up
             self._deliver()
             self._passing = True

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -133,18 +134,14 @@ def test_a_model_does_not_replace_the_run_that_it_started_from(unbroken, tmp_pat
 
 
 def test_a_folder_goes_on_after_an_error_an_interrupt_and_an_edit(
-    model, unbroken, tmp_path, monkeypatch
+    model, unbroken, tmp_path, monkeypatch, ctrl_c
 ):
     with pytest.raises(ZeroDivisionError):
         model.advance("10h", {"3h": lambda model: 1 / 0}, out=tmp_path)
     assert (summary(tmp_path)["status"], summary(tmp_path)["steps"]) == ("failed", 3)
     monkeypatch.setenv("FAULT", "SIGINT 4 0")
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            model.advance("7h", out=tmp_path)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    with pytest.raises(KeyboardInterrupt):
+        model.advance("7h", out=tmp_path)
     assert (summary(tmp_path)["status"], hours(tmp_path)) == ("stopped", [0, 2, 4, 5])
     monitor = tmp_path / "monitor.csv"
     monitor.write_text(monitor.read_text().replace(",", ";"))
@@ -167,6 +164,40 @@ def test_an_interrupt_in_the_middle_of_averaging_leaves_the_last_checkpoint(
         model.advance("5h", out=tmp_path)
     assert run(stand_in, tmp_path, "--resume") == 0
     assert_equal(output(tmp_path), output(unbroken))
+
+
+@pytest.fixture
+def ctrl_c():
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, handler)
+
+
+def test_only_a_second_interrupt_breaks_into_a_diagnostic_that_is_averaged(ctrl_c, tmp_path):
+    def diagnostic(model):
+        for _ in range({3: 1, 5: 2}.get(model.steps, 0)):
+            ctrl_c()
+        return model.mesh.lat
+
+    setup = replace(real.setup(real.settings()), diagnostics={"slow": diagnostic})
+    model = setup.model(real.settings())
+    for steps, recorded in (3, 3), (5, 4):
+        with pytest.raises(KeyboardInterrupt):
+            model.advance("9h", out=tmp_path, means_from=0, output_every="never")
+        assert (model.steps, summary(tmp_path)["steps"]) == (steps, recorded)
+
+
+@pytest.mark.parallel([1, 3])
+def test_an_interrupt_in_the_last_checkpoint_reaches_all_ranks(model, ctrl_c, tmp_path):
+    def snapshot(snapshot=model.snapshot):
+        if model.steps and world().rank == 0:
+            ctrl_c()
+        return snapshot()
+
+    model.snapshot, folder = snapshot, world().bcast(tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        model.advance("1h", out=folder)
+    assert summary(folder)["status"] == "finished"
 
 
 @pytest.mark.parallel([1, 3])
