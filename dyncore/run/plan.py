@@ -229,7 +229,9 @@ def _kept_fields(
         return kept, [f"for the case's results, the run also keeps {added}"] if added else []
     recorded = resumed["recorded"] or asked.recorded
     averaged = resumed["averaged"] or asked.averaged
-    kept = Kept(tuple(recorded), tuple(averaged) if resumed["averaged_steps"] else kept.averaged)
+    kept = Kept(tuple(recorded), tuple(averaged))
+    if not resumed["averaged_steps"]:
+        kept = kept.joined(Kept(averaged=needed.averaged))
     lacking = ", ".join(in_use.beyond(kept, default))
     return kept, [f"the run began without {lacking}, so no result can use them"] if lacking else []
 

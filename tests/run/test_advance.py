@@ -102,6 +102,15 @@ def test_a_folder_may_begin_after_time_zero(model, tmp_path):
     assert_array_equal(arrays(tmp_path / "means.nc")["time_bounds"], [3 * 3600, 9 * 3600])
 
 
+def test_a_resumed_folder_averages_the_fields_that_its_model_chose(tmp_path):
+    case = replace(stand_in, results=None)
+    model = case.model()
+    model.field_names = ("u",)
+    model.advance("1h", out=tmp_path)  # before the means begin
+    assert run(case, tmp_path, "--resume", "--length=3h") == 0
+    assert arrays(tmp_path / "means.nc").keys() & {"u", "theta"} == {"u"}
+
+
 def test_no_other_run_is_overwritten_unasked(model, unbroken, tmp_path):
     folder = shutil.copytree(unbroken, tmp_path / "run")
 
