@@ -65,17 +65,13 @@ class Case(Experiment):
         if start_from is not None and not is_path:
             raise InputError(f"start_from must be a run folder or a checkpoint, not {start_from!r}")
         from dyncore.model.mesh import checked_comm
-        from dyncore.recording.restart import start_from as start_from_checkpoint
         from dyncore.run.plan import plan_model
 
         comm = checked_comm(comm)
         source = None if start_from is None else Path(start_from).expanduser()
         plan = plan_model(self, changes, source, comm)
-        model = plan.setup.model(plan.settings, comm)
-        notes = [*plan.notes, *remarks.on_switched_off(plan.settings, changes)]
-        if plan.checkpoint:
-            notes += start_from_checkpoint(model, plan.checkpoint)
-        plan.perturb(model)
+        model, on_state = plan.model(comm)
+        notes = [*plan.notes, *remarks.on_switched_off(plan.settings, changes), *on_state]
         model.description = plan.description
         if any((known[key].group, known[key].name) == (RUN, "output_fields") for key in changes):
             model.field_names = output.chosen(plan.settings.output_fields, model.field_names)

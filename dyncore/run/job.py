@@ -5,7 +5,6 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from dyncore.files.folder import RunFolder
-from dyncore.recording import restart
 from dyncore.recording.progress import Progress, say, show_time
 from dyncore.recording.recorder import Recorder
 from dyncore.recording.schedules import Callback
@@ -96,17 +95,12 @@ class Job:
 
     def _build(self) -> tuple["Model", Recorder, list[str]]:
         """The model at its first step, its recorder, and notes for the user."""
-        plan, checkpoint, notes = self._plan, self._plan.checkpoint, []
+        plan = self._plan
         with petsc_arguments():
-            model = plan.setup.model(plan.settings, self._comm)
-        if checkpoint and plan.resuming:
-            restart.resume_from(model, checkpoint)
-        elif checkpoint:
-            notes = restart.start_from(model, checkpoint)
-        plan.perturb(model)
+            model, notes = plan.model(self._comm)
         recorder = Recorder(model, self._folder, plan.description, self.summary)
-        if checkpoint and plan.resuming:
-            notes = recorder.take_up(checkpoint, plan.setup.own_fields())
+        if plan.checkpoint and plan.resuming:
+            notes = recorder.take_up(plan.checkpoint, plan.setup.own_fields())
         return model, recorder, notes
 
     def _write_first_summary(self) -> None:

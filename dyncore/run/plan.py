@@ -1,6 +1,6 @@
 """From what a user asks for to a run or a model that has passed every check. All collective.
 
-Nothing here imports Firedrake, so that a refusal comes at once.
+Nothing but `Plan.model` imports Firedrake, so that a refusal comes at once.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,6 +12,7 @@ from dyncore.diagnostics.choice import check_names
 from dyncore.diagnostics.quantities import default_fields
 from dyncore.files.checkpoint import Checkpoint, read_checkpoint, upgrade
 from dyncore.files.folder import RunFolder
+from dyncore.recording import restart
 from dyncore.recording.description import Description
 from dyncore.run import named_files
 from dyncore.run.experiment import Experiment, Setup
@@ -45,15 +46,22 @@ class Plan:
     setup: Setup
     checkpoint: Checkpoint | None
     resuming: bool
-    kept: Kept
     description: Description
     #: For the user.
     notes: list[str]
 
-    def perturb(self, model: "Model") -> None:
-        """Add any noise to a state from another run. `Setup.model` has done so to its own start."""
-        if self.settings.perturb and self.checkpoint and not self.resuming:
+    def model(self, comm: "MPI.Comm") -> tuple["Model", list[str]]:
+        """The model at its first step, and notes for the user on a state from another run."""
+        if self.checkpoint is None:
+            return self.setup.model(self.settings, comm), []
+        model = self.setup.model(replace(self.settings, perturb=0.0), comm)
+        if self.resuming:
+            restart.resume_from(model, self.checkpoint)
+            return model, []
+        notes = restart.start_from(model, self.checkpoint)
+        if self.settings.perturb:
             add_noise(model, self.settings)
+        return model, notes
 
 
 @dataclass(frozen=True)
@@ -211,7 +219,7 @@ def _checked(case: Experiment, draft: _Draft, folder: RunFolder | None, comm: "M
         file_checksums=checksums,
         keeps_stored_ground=bool(on_ground),
     )
-    return Plan(case, settings, setup, checkpoint, draft.resuming, kept, description, notes)
+    return Plan(case, settings, setup, checkpoint, draft.resuming, description, notes)
 
 
 def _kept_fields(

@@ -32,7 +32,7 @@ def case_results(
     try:
         results = plan.case.results(outcome)
     except (KeyError, AttributeError) as error:
-        left_out = plan.case.usual_fields().beyond(plan.kept, model.field_names)
+        left_out = plan.case.usual_fields().beyond(plan.description.kept, model.field_names)
         if not left_out or not all_arrive(meeting):
             raise
         warnings.warn(
