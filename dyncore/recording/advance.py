@@ -96,6 +96,8 @@ class AdvanceRecorder:
             raise InputError("mean_products needs time means, but means_from is never")
         kept = Kept((DEFAULT,), (DEFAULT, *settings.mean_products)).joined(description.kept)
         kept = Kept(*(chosen(names, self._model.field_names) for names in kept))
+        if not kept.recorded and settings.output_every is not None:
+            raise InputError("field_names is empty; to write no fields, give output_every='never'")
         names = {name for each in (*kept.recorded, *kept.averaged) for name in each.split("*")}
         check_names(kept, [name for name in sorted(names) if self._model.quantity(name)])
         description = replace(description, settings=settings, kept=kept)

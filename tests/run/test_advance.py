@@ -74,6 +74,13 @@ def test_bad_input_is_refused_before_a_step(options, message, model, tmp_path, m
     assert model.steps == 0 and not any(tmp_path.iterdir())
 
 
+def test_records_of_no_fields_are_refused(model, tmp_path):
+    model.field_names = ()
+    with pytest.raises(InputError, match="field_names is empty"):
+        model.advance("1h", out=tmp_path)
+    assert not any(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("meddle", [lambda model: model.step(), lambda model: model.advance("1h")])
 def test_a_callback_cannot_move_the_clock(meddle, model):
     with pytest.raises(InputError, match="cannot"):
