@@ -1,14 +1,34 @@
-"""The errors of tracers that a prescribed wind has carried."""
+"""What the two transport cases share: their air, and the errors of their tracers."""
 
 import math
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 import dyncore
-from dyncore.settings.atmosphere import PrescribedWind
+from dyncore.settings.atmosphere import PrescribedWind, Tracer
 from testcases._shared import drift, error_norms, largest
 
-STEPS_PER_PERIOD = 64
+STEPS_PER_PERIOD, TEMPERATURE = 64, 300.0
+
+
+def pressure(z: np.ndarray, planet: dyncore.Planet) -> np.ndarray:
+    """In isothermal air at rest. The winds keep its density steady, under any law of gravity."""
+    scale_height = planet.gas_constant * TEMPERATURE / planet.gravity
+    return planet.reference_pressure * np.exp(z / -scale_height)
+
+
+def transport_setup(
+    settings: dyncore.Settings, wind: Callable, tracers: Mapping[str, Tracer]
+) -> dyncore.Setup:
+    """`wind` also takes the planet and the top."""
+    planet = settings.planet
+    return dyncore.Setup(
+        initial_state=lambda lon, lat, z: dyncore.Atmosphere(pressure(z, planet), TEMPERATURE),
+        prescribed_wind=partial(wind, planet=planet, top=settings.top),
+        tracers=tracers,
+    )
 
 
 def origins(

@@ -11,17 +11,11 @@ import numpy as np
 import dyncore
 from dyncore.figures import Figure, Map
 from testcases._shared import DAY, DCMIP_PLANET
-from testcases._tracers import tracer_results
+from testcases._tracers import TEMPERATURE, pressure, tracer_results, transport_setup
 
-PERIOD, TEMPERATURE = 12 * DAY, 300.0
+PERIOD = 12 * DAY
 OMEGA = 23000 * np.pi / PERIOD  # the largest vertical velocity, in Pa/s
 CENTRES, HEIGHT = ((5 * np.pi / 6, 0.0), (7 * np.pi / 6, 0.0)), 5e3
-
-
-def pressure(z: np.ndarray, planet: dyncore.Planet) -> np.ndarray:
-    """In isothermal air at rest."""
-    scale_height = planet.gas_constant * TEMPERATURE / planet.gravity
-    return planet.reference_pressure * np.exp(z / -scale_height)
 
 
 def wind(
@@ -79,26 +73,17 @@ def remainder(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> np.ndarray:
 TRACERS = {"q1": bells, "q2": correlated, "q3": slotted, "q4": remainder}
 
 
-def setup(settings: dyncore.Settings) -> dyncore.Setup:
-    planet = settings.planet
-    return dyncore.Setup(
-        initial_state=lambda lon, lat, z: dyncore.Atmosphere(pressure(z, planet), TEMPERATURE),
-        prescribed_wind=partial(wind, planet=planet, top=settings.top),
-        tracers=TRACERS,
-    )
-
-
-case = dyncore.Case(
+case: dyncore.Case = dyncore.Case(
     name="deformational_flow",
     description="Transport by a three-dimensional deformational flow (DCMIP 1-1)",
-    setup=setup,
+    setup=partial(transport_setup, wind=wind, tracers=TRACERS),
     mesh="C90L60",
     dt=1800,
     length=PERIOD,
     output_every="6d",
     top=12e3,
     planet=DCMIP_PLANET,
-    results=lambda outcome: tracer_results(outcome, setup(outcome.settings), PERIOD),
+    results=lambda outcome: tracer_results(outcome, case.setup(outcome.settings), PERIOD),
     figures=(
         Figure(
             "tracers",

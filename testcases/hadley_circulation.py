@@ -7,8 +7,7 @@ import numpy as np
 import dyncore
 from dyncore.figures import Figure, Section
 from testcases._shared import DAY, DCMIP_PLANET
-from testcases._tracers import tracer_results
-from testcases.deformational_flow import TEMPERATURE, pressure
+from testcases._tracers import pressure, tracer_results, transport_setup
 
 PERIOD, CELLS = DAY, 5
 ZONAL_SPEED, VERTICAL_SPEED = 40.0, 0.15
@@ -33,29 +32,17 @@ def layer(lon: np.ndarray, lat: np.ndarray, z: np.ndarray) -> np.ndarray:
     return (1 + np.cos(np.pi * np.clip((z - 3.5e3) / 1.5e3, -1, 1))) / 2
 
 
-TRACERS = {"q": layer}
-
-
-def setup(settings: dyncore.Settings) -> dyncore.Setup:
-    planet = settings.planet
-    return dyncore.Setup(
-        initial_state=lambda lon, lat, z: dyncore.Atmosphere(pressure(z, planet), TEMPERATURE),
-        prescribed_wind=partial(wind, planet=planet, top=settings.top),
-        tracers=TRACERS,
-    )
-
-
-case = dyncore.Case(
+case: dyncore.Case = dyncore.Case(
     name="hadley_circulation",
     description="Transport by Hadley-like cells (DCMIP 1-2)",
-    setup=setup,
+    setup=partial(transport_setup, wind=wind, tracers={"q": layer}),
     mesh="C90L60",
     dt=600,
     length=PERIOD,
     output_every="12h",
     top=12e3,
     planet=DCMIP_PLANET,
-    results=lambda outcome: tracer_results(outcome, setup(outcome.settings), PERIOD),
+    results=lambda outcome: tracer_results(outcome, case.setup(outcome.settings), PERIOD),
     figures=(
         Figure(
             "tracer",
