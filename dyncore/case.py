@@ -72,7 +72,7 @@ class Case(Experiment):
         plan = plan_model(self, changes, source, comm)
         model, on_state = plan.model(comm)
         notes = [*plan.notes, *remarks.on_switched_off(plan.settings, changes), *on_state]
-        model.description = plan.description
+        model.run_description = plan.description
         if any((known[key].group, known[key].name) == (RUN, "output_fields") for key in changes):
             model.field_names = output.chosen(plan.settings.output_fields, model.field_names)
         if idle := [key for key in changes if known[key].run_only]:

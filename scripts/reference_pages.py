@@ -37,7 +37,7 @@ ONLY = {
     "Settings": {"as_dict"},
     "Setup": {"model"},
 }
-INTERNAL = {"description", "domain", "run_to_step", "sea_in_step"}
+INTERNAL = {"domain", "run_description", "run_to_step", "sea_in_step"}
 ON_START_FROM = {
     "reset": "`--start-from` does not inherit it.",
     "fixed": "`--start-from` cannot change it.",

@@ -38,7 +38,7 @@ class TimeLoop(ABC):
     dt: float
     steps: int
     #: The case and the settings that the model was made from, if any, for `advance(out=...)`.
-    description: Description | None = None
+    run_description: Description | None = None
     _start_date: cftime.datetime | None = None
     #: How far the last step went beyond what `advance` was asked for, in seconds.
     _ahead = 0.0
@@ -130,7 +130,7 @@ class TimeLoop(ABC):
                 from dyncore.recording.advance import AdvanceRecorder  # which loads HDF5
 
                 self._recorder = self._recorder or AdvanceRecorder(cast(RecordedModel, self))
-                described = self.description or self._describe()
+                described = self.run_description or self._describe()
                 recording = self._recorder.recording(out, described, changes, last, overwrite)
                 callbacks = stack.enter_context(recording).callbacks_around(callbacks, last)
             self._run(last, callbacks)
