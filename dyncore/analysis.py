@@ -12,7 +12,6 @@ from dyncore.readers.air import Air
 from dyncore.readers.analysis_files import AnalysisFiles, Texts
 from dyncore.readers.files import Paths, rank_and_size
 from dyncore.readers.grid import averaging
-from dyncore.readers.quantities import likeliest
 from dyncore.readers.tiles import Tiles
 from dyncore.readers.times import time_axis
 from dyncore.settings.atmosphere import Atmosphere
@@ -68,7 +67,7 @@ class Analysis:
         first = air.first.field
         self.is_moist, self.time = air.is_moist, air.time if "T" in (air.time or "") else None
         self.calendar = (time_axis(first) or first).text("calendar") or "standard"
-        grounds = likeliest(files.fields, "ground", files.names.get("ground"))
+        grounds = files.fields_of("ground")
         self.ground = (grounds[0].path, grounds[0].name) if grounds else None
         lat, lon = air.lat, air.lon
         self._weights = eye_array(lat.size, format="csr"), eye_array(lon.size, format="csr")

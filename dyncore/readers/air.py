@@ -7,6 +7,7 @@ import numpy as np
 from dyncore.readers import humidity, soundings, times, units
 from dyncore.readers.analysis_files import AnalysisFiles, Block, Quantity
 from dyncore.readers.grid import CLOSE
+from dyncore.readers.quantities import SURFACES
 from dyncore.settings.errors import InputError
 
 #: A model's levels are put on pressures no further apart than this share of the greatest.
@@ -20,6 +21,8 @@ class Air:
         self._files, self._planet = files, files.planet
         pieces = {name: files.pieces(name, True) for name in ("temperature", "u", "v")}
         pieces["height"] = files.pieces("height")
+        for name in (name for name in SURFACES if name in files.names):
+            files.fields_of(name)  # a misspelt ground must not pass for a flat one
         # Even dry air needs the humidity's weight, if its heights are to be worked out.
         if is_moist in (True, None) or not pieces["height"]:
             pieces["humidity"] = files.pieces("humidity", bool(is_moist))

@@ -35,13 +35,17 @@ class AnalysisFiles(Files):
         self.on_model_levels = any(map(is_on_model_levels, temperature))
 
     def pieces(self, quantity: str, is_needed: bool = False, why: str = "") -> list["Piece"]:
+        """The same as `fields_of`, with their grids, levels, times and units."""
+        return [Piece(self, quantity, field) for field in self.fields_of(quantity, is_needed, why)]
+
+    def fields_of(self, quantity: str, is_needed: bool = False, why: str = "") -> list[Field]:
         """Those of a quantity, on the temperature's kind of level. `why` it is needed is told."""
         name, is_surface = self.names.get(quantity), quantity in SURFACES
         fields = likeliest(self.fields, quantity, name)
         if not is_surface:
             fields = [each for each in fields if is_on_model_levels(each) == self.on_model_levels]
         if fields or not (name or is_needed):
-            return [Piece(self, quantity, field) for field in fields]
+            return fields
         sought = f"called {name}" if name else f"({', '.join(NAMES[quantity].split()[:5])}...)"
         where = "on model levels" if self.on_model_levels else "on pressure levels"
         seen = list(dict.fromkeys(each.name for each in self.fields)) or ["none"]

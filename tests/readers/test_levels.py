@@ -165,3 +165,9 @@ REFUSED = {
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, message):
     with pytest.raises(InputError, match=message):
         read_atmosphere(write(tmp_path / "files", REFUSED[message]()))
+
+
+@pytest.mark.parametrize("key", ["ground", "surface_pressure"])
+def test_a_misspelt_surface_is_refused_even_where_heights_do_not_need_it(tmp_path, key):
+    with pytest.raises(InputError, match=f"no {key} called oops at the surface"):
+        read_atmosphere(write(tmp_path / "files", [era5(), surface()]), variables={key: "oops"})
