@@ -41,9 +41,8 @@ class AnalysisFiles(Files):
     def fields_of(self, quantity: str, is_needed: bool = False, why: str = "") -> list[Field]:
         """Those of a quantity, on the temperature's kind of level. `why` it is needed is told."""
         name, is_surface = self.names.get(quantity), quantity in SURFACES
-        fields = likeliest(self.fields, quantity, name)
-        if not is_surface:
-            fields = [each for each in fields if is_on_model_levels(each) == self.on_model_levels]
+        alike = [each for each in self.fields if is_on_model_levels(each) == self.on_model_levels]
+        fields = likeliest(self.fields if is_surface else alike, quantity, name)
         if fields or not (name or is_needed):
             return fields
         sought = f"called {name}" if name else f"({', '.join(NAMES[quantity].split()[:5])}...)"

@@ -171,3 +171,10 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, message):
 def test_a_misspelt_surface_is_refused_even_where_heights_do_not_need_it(tmp_path, key):
     with pytest.raises(InputError, match=f"no {key} called oops at the surface"):
         read_atmosphere(write(tmp_path / "files", [era5(), surface()]), variables={key: "oops"})
+
+
+def test_fields_on_pressure_levels_do_not_hide_those_on_the_temperatures_levels(tmp_path):
+    files = [cmip(), era5()[["u", "v"]]]
+    for file in files:
+        file["q"] = file.u.dims, np.full(file.u.shape, 1e-6), {"units": "kg/kg"}
+    assert assert_is_the_weather(write(tmp_path / "files", files), humidity=None).vapour.any()
