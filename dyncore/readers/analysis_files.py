@@ -59,8 +59,11 @@ class Piece:
     """One field, which holds some times and levels of a quantity."""
 
     def __init__(self, files: AnalysisFiles, quantity: str, field: Field) -> None:
-        usual, axis = files.planet.reference_pressure, vertical_axis(field)[1]
-        self.a, self.b = find_levels(field, files.units.get("level"), usual, files.warn)
+        usual, axis = files.planet.reference_pressure, None
+        self.a, self.b = np.zeros(1), np.ones(1)
+        if quantity not in SURFACES:  # any level that the ground has is only a label
+            axis = vertical_axis(field)[1]
+            self.a, self.b = find_levels(field, files.units.get("level"), usual, files.warn)
         # Rounded, so that 0.7 hPa in single precision is 70 Pa.
         self.levels = np.array([float(f"{each:.6g}") for each in self.a + self.b * usual])
         self.field, self.grid, self.records = field, Grid(field), times.records(field)

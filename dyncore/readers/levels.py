@@ -53,9 +53,9 @@ def is_on_model_levels(field: Field) -> bool:
 def find_levels(field: Field, unit: str | None, reference: float, warn: Callable) -> np.ndarray:
     """(a, b) for levels at a + b × the surface pressure. `unit` is the user's."""
     kind, axis = vertical_axis(field)
-    if axis is None:  # wgrib2's one level, or else the surface
-        number = re.search(ONE_LEVEL, field.name.lower())
-        return np.array([[100 * float(number[1].replace("d", "."))], [0]] if number else [[0], [1]])
+    if axis is None:
+        (number,) = re.findall(ONE_LEVEL, field.name.lower())
+        return np.array([[100 * float(number.replace("d", "."))], [0]])
     if kind == Kind.MODEL:
         return _coefficients(field, axis)
     values = axis.whole()

@@ -82,7 +82,14 @@ def without_heights(is_masked=False):
     return [air.where(100 * air.pressure_level < surface().ps) if is_masked else air, surface()]
 
 
+def ground_on_a_level():
+    air, ground = without_heights()
+    ground["phis"] = ground.phis.expand_dims(lev=1)
+    return [air, labelled(ground, [0.0], units="millibar")]
+
+
 LAYOUTS = {
+    "the ground on a level of 0 hPa": ground_on_a_level,
     "CMIP": cmip,
     "CMIP from the ground up": lambda: cmip().isel(lev=slice(None, None, -1)),
     "CAM": cam,
