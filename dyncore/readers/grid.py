@@ -11,6 +11,7 @@ from dyncore.settings.errors import InputError
 
 #: Degrees within which two points are the same.
 CLOSE = 1e-3
+_LONGEST_AXIS = 1e6
 _REGRID = "`cdo remapcon,r720x360 IN OUT` regrids a file"
 _NAMES = {
     "latitude": r"(nav_|grid_|geo|x|g\d_)?lat(itude)?s?(_?\d+|_m)?|y|ydim|grid_yt",
@@ -107,20 +108,29 @@ def _axis(field: Field, axis: str) -> tuple[str, np.ndarray]:
     if not _evidence(found, axis):
         cure = f"Name it {axis[:3]}, or give it the standard_name {axis}"
         raise InputError(f"it has no {axis} among {', '.join(field.others)}. {cure}")
-    # Some files give both coordinates at every point, as (y, x). Each line must then be the same.
-    along, unit = [*found.sizes][-2 if axis == "latitude" else -1 :][:1], found.text("units")
-    middle = {name: size // 2 for name, size in found.sizes.items() if name not in along}
-    values, first = (found.stored[each].values for each in (middle, dict.fromkeys(middle, 0)))
-    if not (along and re.match(r"deg|rad|°|$", unit)) or (np.abs(values - first) > 1e-6).any():
+    along, unit = _changing(found), found.text("units")
+    if len(along) != 1 or not re.match(r"deg|rad|°|$", unit):
         raise InputError(
             f"{found.name} is not the {axis} of a global latitude-longitude grid: it has the "
             f"shape {found.stored.shape} and the units {unit!r}. {_REGRID}"
         )
-    if not np.isfinite(values := found.decoded(values)).all():
+    if found.sizes[along[0]] > _LONGEST_AXIS:  # a list of points might not fit in memory
+        raise InputError(f"{found.name} is above the limit of 1e6 values along an axis. {_REGRID}")
+    line = found.stored[dict.fromkeys(found.sizes.keys() - along, 0)]
+    if not np.isfinite(values := found.decoded(line.values)).all():
         raise InputError(f"{found.name} has missing values")
     if {_direction(found), found.text("positive")[:1]} & {"w", "west", "s", "south"}:
         values = -values
     return along[0], np.degrees(values) if unit.startswith("rad") else values
+
+
+def _changing(axis: Field) -> list[str]:
+    """The dimensions along which a coordinate changes. Some files give it at every point."""
+    if len(long := [name for name, size in axis.sizes.items() if size > 1]) < 2:
+        return long
+    some = axis.stored[{name: slice(None, None, 1 + axis.sizes[name] // 16) for name in long}]
+    values = axis.decoded(some.values)
+    return [name for name in long if (np.ptp(values, some.get_axis_num(name)) > 1e-6).any()]
 
 
 def _ascending(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

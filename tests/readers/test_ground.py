@@ -80,6 +80,7 @@ SAME = {
         {name: np.radians(d[name]).assign_attrs(units="radians") for name in ("lat", "lon")}
     ),
     "coordinates at every point": two_dimensional,
+    "the same, longitude first": lambda d: two_dimensional(d).transpose(),
     "packed": packed,
     "one time": lambda d: d.expand_dims(time=[0.0], level=[1]).assign_coords(
         time=("time", [0.0], {"units": "months since 0000-00-00"})
@@ -187,6 +188,9 @@ REFUSED = {
     ).rename(lat="rlat", lon="rlon"),
     "name the variable.*a, b": lambda d: d.rename(orog="a").assign(b=d.orog),
     "no latitude among": lambda d: d.rename(lat="row"),
+    "limit of 1e6 values along an axis": lambda d: xr.Dataset(
+        {name: ("point", np.zeros(10**6 + 1, "i1")) for name in ("lon", "lat", "orog")}
+    ),
     "not the longitude of a global": lambda d: two_dimensional(d, twist=0.1),
     "units 'm'": lambda d: d.assign_coords(lat=d.lat.assign_attrs(units="m")),
     "beyond the poles": lambda d: d.assign_coords(lat=d.lat + 90),
