@@ -90,8 +90,12 @@ class Field:
 
     def _numbers(self, key: str, *default: float) -> np.ndarray:
         value = self.stored.attrs.get(key, default)
-        is_text = isinstance(value, str)
-        return np.array(value.replace(",", " ").split(), float) if is_text else np.ravel(value)
+        if not isinstance(value, str):
+            return np.ravel(value)
+        try:
+            return np.array(value.replace(",", " ").split(), float)
+        except ValueError:
+            raise InputError(f"the {key} of {self.name} is {value!r}, not a number") from None
 
     def _limits(self, key: str) -> np.ndarray:
         """CF gives these numbers the packed type. Older files have them unpacked, as floats."""

@@ -228,6 +228,7 @@ REFUSED = {
     "no v .* Its variables: .*t, u, z.*analysis_variables=v:NAME": lambda d: d.drop_vars("v"),
     "no height .*geopotential": lambda d: d.drop_vars("z"),
     "no temperature .* on pressure levels": lambda d: d.isel({LEVEL: 0}, drop=True),
+    "valid_range of t is 'n/a', not a": lambda d: d.assign(t=d.t.assign_attrs(valid_range="n/a")),
     "t and ta could each be": lambda d: d.assign(ta=d.t),
     "t has no units.*analysis_units=temperature:UNIT": lambda d: in_units(d, "t", ""),
     "z has the unclear units 'pa'": lambda d: in_units(d, "z", "Pa"),
