@@ -2,6 +2,7 @@
 
 import glob
 import os
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -18,7 +19,9 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 def rank_and_size() -> tuple[int, int]:
-    """This process's place in an MPI job, as its launcher tells it. MPI may not have started."""
+    """This process's place in an MPI job. Until MPI has started, only its launcher can tell."""
+    if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized() and not mpi.Is_finalized():
+        return mpi.COMM_WORLD.rank, mpi.COMM_WORLD.size
     for prefix in "OMPI_COMM_WORLD", "PMI":
         if size := os.environ.get(f"{prefix}_SIZE"):
             return int(os.environ.get(f"{prefix}_RANK", 0)), int(size)

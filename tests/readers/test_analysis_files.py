@@ -1,6 +1,8 @@
 """Analyses: every usual layout gives the same state, and bad files name the cause."""
 
+import sys
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from weather_files import TIMES, era5, in_units, masked, packed, renamed, severa
 
 from dyncore import InputError, Planet, read_atmosphere
 from dyncore.readers.analysis_files import analysis_dataset
+from dyncore.readers.files import rank_and_size
 
 _generator = np.random.default_rng(0)
 POINTS = [_generator.uniform(*ends, 400) for ends in ((-4, 7), (-1.57, 1.57), (-300, 25e3))]
@@ -325,3 +328,10 @@ def test_levels_that_are_left_out_or_absent_are_remarked_on(tmp_path):
     with pytest.warns(UserWarning, match="850, 925, 1000 hPa lack|lowest level is at 700") as told:
         read_atmosphere(write(tmp_path / "files", parts))
     assert len(told) == 2
+
+
+def test_mpi_tells_the_rank_whatever_launched_the_job(monkeypatch):
+    world = SimpleNamespace(rank=2, size=5)
+    mpi = SimpleNamespace(Is_initialized=lambda: True, Is_finalized=lambda: False, COMM_WORLD=world)
+    monkeypatch.setitem(sys.modules, "mpi4py.MPI", mpi)
+    assert rank_and_size() == (2, 5)
