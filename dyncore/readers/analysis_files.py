@@ -19,6 +19,7 @@ from dyncore.settings.suggestions import nearest
 Texts = Mapping[str, str] | None
 #: Rows and columns, counted along the sorted grid.
 Block = tuple[np.ndarray | list[int], np.ndarray]
+_SI_UNITS = {"temperature": "K", "u": "m s-1", "v": "m s-1", "height": "m"}
 
 
 class AnalysisFiles(Files):
@@ -128,16 +129,18 @@ def analysis_dataset(path: Paths, times: Iterable[np.datetime64], **given: Texts
     files = AnalysisFiles(path, Planet(), given.get("variables"), given.get("units"))
     wanted, maps = np.unique(np.array(list(times), "M8[m]")).astype(str), []
     with files.reading():
-        for name, unit in ("temperature", "K"), ("u", "m s-1"), ("v", "m s-1"), ("height", "m"):
-            pieces, labels = files.pieces(name), {"standard_name": NAMES[name].split()[0]}
+        held = {name: own for name in _SI_UNITS if (own := files.pieces(name))}
+        first, *_ = next(iter(held.values()), None) or files.pieces("temperature", is_needed=True)
+        for name, pieces in held.items():
+            labels = {"standard_name": NAMES[name].split()[0], "units": _SI_UNITS[name]}
             if files.on_model_levels or not all(each.records for each in pieces):
                 raise InputError("it must be on pressure levels, and have dates")
             for time in (time for time in wanted if any(time in each.records for each in pieces)):
-                found, grid = Quantity(name, pieces, time, pieces[0]), pieces[0].grid
+                found, grid = Quantity(name, pieces, time, first), first.grid
                 axes = {"time": np.array([time], "M8[s]"), "pressure_level": found.levels}
                 values = xr.DataArray(found.read()[None], axes | {"lat": grid.lat, "lon": grid.lon})
                 key = name.replace("height", "geopotential_height")
-                maps.append(values.assign_attrs(labels, units=unit).rename(key))
+                maps.append(values.assign_attrs(labels).rename(key))
     merged = xr.merge(maps, join="outer", compat="no_conflicts").drop_attrs(deep=False)
     return merged if maps else xr.Dataset(coords={"time": np.array([], "M8[s]")})
 
