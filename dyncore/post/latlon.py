@@ -18,12 +18,13 @@ from dyncore.settings.errors import InputError
 from dyncore.settings.figure_options import Pressures
 from transport import meshes
 
-Values = Data | ArrayLike
+#: What `Data` may be, or a bare array whose last axis is all the faces in canonical order.
+DataOrArray = Data | ArrayLike
 _LONE = "the array"
 
 
 def regrid(
-    data: Values, degrees: float = 1.0, method: str = "linear", pressures: Pressures = None
+    data: DataOrArray, degrees: float = 1.0, method: str = "linear", pressures: Pressures = None
 ) -> Any:
     """Regrid to a regular latitude-longitude grid, `degrees` apart. `face` becomes `lat` and `lon`.
 
@@ -35,7 +36,7 @@ def regrid(
     return _applied(lambda each: horizontal.on_grid(_at(each, pressures), degrees, method), data)
 
 
-def zonal_mean(data: Values, degrees: float | None = None, pressures: Pressures = None) -> Any:
+def zonal_mean(data: DataOrArray, degrees: float | None = None, pressures: Pressures = None) -> Any:
     """The zonal mean at latitudes `degrees` apart, or half a cell. `face` becomes `lat`.
 
     It is of fourth order, and leaves out missing values. It follows the field's own layers or
@@ -49,7 +50,7 @@ def zonal_mean(data: Values, degrees: float | None = None, pressures: Pressures 
     return _applied(means, data)
 
 
-def zonal_anomaly(data: Values) -> Any:
+def zonal_anomaly(data: DataOrArray) -> Any:
     """The departure from the zonal mean, on the same faces. Heights stay as they are."""
 
     def anomalies(dataset: xr.Dataset) -> xr.Dataset:
@@ -110,7 +111,7 @@ def _in_columns(dataset: xr.Dataset, surfaces: str) -> xr.Dataset:
     return reading.upward(reading.in_canonical_order(dataset))
 
 
-def _applied(analysis: Analysis, data: Values) -> Any:
+def _applied(analysis: Analysis, data: DataOrArray) -> Any:
     """The result, read: a DataArray if the data is an array, and otherwise a Dataset."""
     if isinstance(data, str | PathLike):
         if (path := Path(data).expanduser()).is_dir():
