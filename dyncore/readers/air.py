@@ -40,6 +40,8 @@ class Air:
         self._check_pressure("lowest level is at", lowest := self.pressures[0], "level")
         if lowest < 0.8 * self._planet.reference_pressure:
             files.warn(f"its lowest level is at {lowest / 100:g} hPa; all below is extrapolated")
+        if (top := self.pressures[-1]) > 0.2 * self._planet.reference_pressure:
+            files.warn(f"its top level is at {top / 100:g} hPa; all above is extrapolated")
         if "surface_pressure" not in self.found:
             self._check_levels_are_isobaric()
         if "humidity" in self.found and "humidity" not in files.units:

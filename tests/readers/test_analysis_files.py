@@ -346,3 +346,8 @@ def test_an_analysis_as_a_dataset_has_one_grid_and_some_field(tmp_path):
         analysis_dataset(write(tmp_path / "two", [dataset[["t"]], era5(10)[["u"]]]), TIMES)
     with pytest.raises(InputError, match="no temperature .* Its variables: .*TT"):
         analysis_dataset(write(tmp_path / "odd", dataset[["t"]].rename(t="TT").drop_attrs()), TIMES)
+
+
+def test_a_low_top_gets_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="top level is at 300 hPa; all above is extrapolated"):
+        read_atmosphere(write(tmp_path / "files", era5().sel({LEVEL: slice(1000, 300)})))
