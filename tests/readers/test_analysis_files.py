@@ -341,7 +341,7 @@ def test_an_analysis_as_a_dataset_has_one_grid_and_some_field(tmp_path):
     dataset = era5()
     rounded = dataset[["u"]].assign_coords(longitude=dataset.longitude + 1e-5)
     found = analysis_dataset(write(tmp_path / "rounded", [dataset[["t"]], rounded]), TIMES)
-    assert found.lon.size == 48 and found.to_array().notnull().all()
+    assert found.lon.size == 48 and found.to_dataarray().notnull().all()
     with pytest.raises(InputError, match="t and u are on different grids"):
         analysis_dataset(write(tmp_path / "two", [dataset[["t"]], era5(10)[["u"]]]), TIMES)
     with pytest.raises(InputError, match="no temperature .* Its variables: .*TT"):
