@@ -9,7 +9,7 @@ CORES ?= $(shell { env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc 2> /dev/null
 	} | sort -n | head -1)
 # A test may start three ranks of its own.
 TEST_JOBS ?= $(shell echo $$(( $(CORES) < 4 ? $(CORES) : 4 )))
-# The commit that `make benchmark` times this tree beside.
+# The commit that `make benchmark` times this tree beside, or the spectral model `dinosaur`.
 BESIDE ?= 24a7d1d
 
 .PHONY: run test test-slow lint docs benchmark validation environment test-programs
@@ -38,7 +38,12 @@ docs: environment
 	@echo "The manual is in build/manual/index.html"
 
 benchmark: environment
+ifeq ($(BESIDE),dinosaur)
+	$(ACTIVATE) python -m venv build/dinosaur && build/dinosaur/bin/pip install -q dinosaur==1.5.1
+	$(ACTIVATE) python -m benchmarks.climate build/dinosaur/bin/python
+else
 	$(ACTIVATE) python -m benchmarks.compare $(BESIDE) && python -m benchmarks.step
+endif
 
 validation: environment
 	$(ACTIVATE) scripts/validate.sh $(CORES) runs/validation
