@@ -37,7 +37,9 @@ def resumed(
             f"Go on from its state with --start-from {folder} and another --out"
         )
     stored, moved = stored_settings(case, header), _with_own_types(case, moved)
-    changes = case.spelt_out(changes)
+    # The name of a scheme says nothing of settings that are newer than the run.
+    named = {*changes, *header["settings"]}
+    changes = {key: value for key, value in case.spelt_out(changes).items() if key in named}
     known, left_open = all_settings(case), case.settings(**{**stored, **changes}).left_open
     for key, setting in known.items():
         if setting.name in left_open and setting.group != OWN:
