@@ -170,7 +170,7 @@ def test_what_is_in_use_together_lies_apart_in_the_scratch_memory():
     model = wave()
     engine, advection = (
         model._integrator.stepper.engine,
-        model._integrator.stepper.transported._advection,
+        model._integrator.stepper.transported._advection(5),
     )
     transported = advection._moved, advection._next, advection.scalar_flux
     taken_up = [
@@ -292,6 +292,16 @@ def test_density_cap_limits_the_predictor():
         step = model._integrator.stepper
         change = np.abs(step.transported._predictors.on_layers[:, 0] / step.old.density - 1).max()
         assert (change < 1.0001e-4) == is_within
+
+
+@pytest.mark.filterwarnings("ignore:.*taken again in shorter parts")
+@pytest.mark.parametrize("dt, is_third_order", [("3h", False), ("18h", True)])
+def test_a_step_at_a_high_courant_number_moves_the_air_at_third_order(dt, is_third_order):
+    models = [wave(dt=dt, orography=None, transport_order=order) for order in (3, 5)]
+    assert (models[0].monitor()["courant"] > 2) == is_third_order
+    for model in models:
+        model.step()
+    assert np.array_equal(models[0].field("u"), models[1].field("u")) == is_third_order
 
 
 def test_thick_layers_survive_their_initial_imbalance():

@@ -19,14 +19,15 @@ _STAGES = [np.array([stage], dtype=np.int32) for stage in range(2)]
 class Advection:
     """Moves fields on layers, followed by fields on levels, as the components of one `Field`.
 
-    All move in advective form. For the first, `scalar_flux` also sums what crosses each face, and
-    its divergence is the advective-then-flux update. With `logarithm`, the first field is the
-    logarithm of a density, and `scalar_flux` is still the mass.
+    The upwinding has the `order` 3 or 5. All move in advective form. For the first, `scalar_flux`
+    also sums what crosses each face, and its divergence is the advective-then-flux update. With
+    `logarithm`, the first field is the logarithm of a density, and `scalar_flux` is still the mass.
     """
 
     def __init__(
         self,
         geometry: TransportGeometry,
+        order: int,
         layer_fields: int,
         level_fields: int = 0,
         clip: Sequence[bool] = (),
@@ -41,16 +42,13 @@ class Advection:
         scratch = scratch or Scratch(grid, 3 * count + 3)
         self._moved, self._next, temporary, self._mean = scratch.fields(count, count, 3, count)
         self.scalar_flux = Field(grid, 3) if keeps_flux else temporary
-        shared: Arguments = {
-            "scalar_flux": self.scalar_flux,
-            "weights": geometry.vertical_weights,
-            "across": geometry.differences,
-            "upwind": geometry.face_values,
-            "to": geometry.links,
-        }
+        shared: Arguments = {"scalar_flux": self.scalar_flux, "to": geometry.links}
+        shared |= geometry.stencils(order)
         sizes = {"FIELDS": count, "LAYER_FIELDS": layer_fields, "LOGARITHM": int(logarithm)}
-        self._vertical = Kernels(grid, _HERE / "vertical.c", shared, **sizes)
-        self._horizontal = Kernels(grid, _HERE / "horizontal.c", shared, **sizes)
+        self._vertical = Kernels(grid, _HERE / "vertical.c", shared, WINDOW=order + 2, **sizes)
+        order = geometry.horizontal_order(order)
+        self._horizontal = Kernels(grid, _HERE / "horizontal.c", shared, ORDER=order, **sizes)
+        self._halo_depth = (order + 1) // 2
 
     def increments(
         self,
@@ -111,13 +109,13 @@ class Advection:
         consistent: Field | None = None,
     ) -> None:
         """Three Runge-Kutta stages from `s` into `_next`."""
-        stage = self._horizontal.horizontal_stage
+        stage, depth = self._horizontal.horizontal_stage, self._halo_depth
         same: Arguments = {"start": s, "flux": flux.part(0, 2), "volumes": volumes, "step": step}
-        stage(out=self._next, stage=s.exchange(2), stage_number=_STAGES[0], **same)
-        stage(out=self._mean, stage=self._next.exchange(2), stage_number=_STAGES[1], **same)
+        stage(out=self._next, stage=s.exchange(depth), stage_number=_STAGES[0], **same)
+        stage(out=self._mean, stage=self._next.exchange(depth), stage_number=_STAGES[1], **same)
         last_stage = _variant(self._horizontal, "last_horizontal_stage", consistent)
         sides = self.scalar_flux.part(0, 2)
-        last_stage(out=self._next, scalar_flux=sides, mean=self._mean.exchange(2), **same)
+        last_stage(out=self._next, scalar_flux=sides, mean=self._mean.exchange(depth), **same)
 
 
 def _variant(kernels: Kernels, name: str, consistent: Field | None) -> Callable[..., None]:

@@ -10,9 +10,9 @@ from transport.control_volumes import TransportGeometry
 class Continuity:
     """Advective-then-flux transport of a density. `mass_flux` is the mass through each face."""
 
-    def __init__(self, geometry: TransportGeometry) -> None:
+    def __init__(self, geometry: TransportGeometry, order: int) -> None:
         self._geometry = geometry
-        self._advection = Advection(geometry, layer_fields=1)
+        self._advection = Advection(geometry, order, layer_fields=1)
         self._predictor = Field(geometry.grid)
         self.mass_flux = self._advection.scalar_flux
 

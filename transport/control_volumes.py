@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from transport import stencils
 from transport.columns.grid import Field, Grid, aligned_zeros
-from transport.columns.parloop import Kernels
+from transport.columns.parloop import Arguments, Kernels
 from transport.columns.table import Records, Table
 from transport.reconstruction import vertical_weights
 
@@ -33,10 +33,8 @@ class TransportGeometry:
         self.grid = grid
         self.inverse_volumes = Table(grid, flat, 2, [1 / volume, 1 / level_volume], True)
         self.links = stencils.column_links(grid)
-        self.differences, self.face_values = stencils.upwind_stencils(grid)
-        weights = vertical_weights(np.asarray(levels, dtype=float), grid.slots)
-        self.vertical_weights = aligned_zeros(weights.size)
-        self.vertical_weights[:] = weights.ravel()
+        self._levels = np.asarray(levels, dtype=float)
+        self._stencils: dict[int, Arguments] = {}
         #: Each column's two Courant numbers per second, from the last `courant_numbers`.
         self.courant_rates = Records(largest=np.zeros((grid.owned, 2)))
         shared = {"volumes": self.inverse_volumes, "to": self.links}
@@ -46,6 +44,20 @@ class TransportGeometry:
     def volume(self) -> np.ndarray:
         """Exactly what the kernels divide by, so that sums over it are conserved."""
         return 1 / self.inverse_volumes.entry(0)[:, : self.grid.layers]
+
+    def horizontal_order(self, order: int) -> int:
+        """The order that is used along the layers, which is 3 on the very coarsest meshes."""
+        return order if self.grid.horizontal.has_grid_lines else 3
+
+    def stencils(self, order: int) -> Arguments:
+        """The upwind weights of order 3 or 5, as horizontal.c and vertical.c name them."""
+        if order not in self._stencils:
+            across, upwind = stencils.upwind_stencils(self.grid, self.horizontal_order(order))
+            weights = vertical_weights(self._levels, self.grid.slots, order)
+            aligned = aligned_zeros(weights.size)
+            aligned[:] = weights.ravel()
+            self._stencils[order] = {"across": across, "upwind": upwind, "weights": aligned}
+        return self._stencils[order]
 
     def courant_numbers(self, flux: Field, dt: float) -> tuple[float, float]:
         """The largest horizontal and vertical Courant numbers anywhere. Needs the flux's halo."""

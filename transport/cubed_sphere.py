@@ -19,10 +19,12 @@ import numpy as np
 
 from transport.horizontal_mesh import (
     CORNERS,
+    CUBIC,
     EAST,
     GAUSS,
     LINEAR,
     NORTH,
+    REACH,
     SIDES,
     SOUTH,
     WEST,
@@ -161,6 +163,24 @@ class CubedSphere(HorizontalMesh):
         # All six panels are alike.
         distinct, copies = np.unique(columns % self.n**2, return_inverse=True)
         return _edge_weights(self.n, distinct)[copies.reshape(columns.shape)]
+
+    @property
+    def has_grid_lines(self) -> bool:
+        return self.n >= 2 * REACH  # or else a line would go on for a quarter of the globe
+
+    def grid_lines(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Beyond a panel's edge, each centre on a line falls on a row of the next panel's centres.
+        n, steps, (panel, j, i) = self.n, np.arange(-REACH, REACH + 1), split(self.n, columns)
+        cells = np.empty((len(columns), 2, len(steps), CUBIC), dtype=np.int32)
+        weights = np.zeros(cells.shape)
+        for direction, (index, stride) in enumerate(((i, 1), (j, n))):
+            cells[:, direction] = (columns[:, None] + stride * steps)[..., None]
+            weights[:, direction, :, 0] = 1
+            column, step = np.nonzero((index[:, None] + steps) // n)
+            along = 2 * steps[step, None] * _AXES[panel[column], 1 + direction]
+            beyond = directions(n, cube_points(n, columns[column]) + along)
+            cells[column, direction, step], weights[column, direction, step] = _on_rows(n, beyond)
+        return cells, weights
 
     def interpolation_weights(self, lon: np.ndarray, lat: np.ndarray, points: int) -> "csr_array":
         # Each panel is extended by rings of ghost cells, filled from the neighbouring panels.
@@ -375,6 +395,16 @@ def _panel_angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     panel = np.argmax(vectors @ _AXES[:, 0].T, axis=-1).astype(np.int32)
     outward, east, north = (np.sum(vectors * _AXES[panel, axis], axis=-1) for axis in range(3))
     return panel, np.arctan(np.stack([east, north]) / outward)
+
+
+def _on_rows(n: int, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Columns and cubic weights for directions that lie on a row or a column of centres."""
+    panel, angles = _panel_angles(vectors)
+    x, y = np.round(angles * 2 * n / np.pi + (n - 1) / 2, 11)
+    is_on_row = (y % 1 == 0)[:, None]
+    along, weights = lagrange(np.where(is_on_row[:, 0], x, y), n, CUBIC)
+    i, j = np.where(is_on_row, along, x[:, None]), np.where(is_on_row, y[:, None], along)
+    return ((panel[:, None] * n + j) * n + i).astype(np.int32), weights
 
 
 def _within_panels(n: int, vectors: np.ndarray, points: int, rings: int) -> "csr_array":

@@ -4,18 +4,19 @@
    each set of weights or of offsets. */
 typedef struct {
     const double *weight;
-    const int *offset;
+    const int *offset, *points;
 } stencils;
-enum { DIFFERENCE_POINTS = 12, VALUE_POINTS = 9 };
+/* The room for each. At fifth order only those that cross a kink of the mesh need over half. */
+enum { DIFFERENCE_POINTS = ORDER == 5 ? 15 : 12, VALUE_POINTS = ORDER == 5 ? 11 : 9 };
 
 /* One of the four stencils, applied to the first `fields` fields of s. Taking one point at a time
    over as many sums as the registers hold, it does little else than load and multiply. */
 ALWAYS_INLINE void apply_stencil(column *out, const column *s, int fields, const stencils *set,
-                                 int which, int points)
+                                 int which, int room)
 {
-    const double *weight = set->weight + which * points;
-    const int *offset = set->offset + which * points;
-    const int count = fields * VECTORS;
+    const double *weight = set->weight + which * room;
+    const int *offset = set->offset + which * room;
+    const int points = ORDER == 5 ? set->points[which] : room, count = fields * VECTORS;
     _Pragma("GCC unroll 2") for (int first = 0; first < count; first += SPARE_REGISTERS) {
         lanes sum[SPARE_REGISTERS];
         UNROLLED(v, SPARE_REGISTERS) sum[v] = (lanes){0};

@@ -19,6 +19,8 @@ SIDE_MIDPOINTS = ((0.0, 0.5), (1.0, 0.5), (0.5, 0.0), (0.5, 1.0))
 CORNERS = ((0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0))
 #: Points of an interpolation stencil along one direction.
 LINEAR, CUBIC = 2, 4
+#: How many columns upwind a fifth-order difference reaches.
+REACH = 3
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 #: Three Gauss points of [0, 1], with their weights.
@@ -168,6 +170,19 @@ class HorizontalMesh(ABC):
     @abstractmethod
     def edge_weights(self, columns: np.ndarray) -> np.ndarray:
         """Weights (..., side, 9) on the `surroundings`' means, for the mean along each edge."""
+
+    @property
+    @abstractmethod
+    def has_grid_lines(self) -> bool:
+        """Whether the mesh is fine enough for `grid_lines`."""
+
+    @abstractmethod
+    def grid_lines(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values on the straight lines along x and y, up to `REACH` columns either way.
+
+        Each is a sum over four columns, since a line may go on where the mesh's own has a kink.
+        Returns those columns and their weights, as (column, direction, 2 REACH + 1, 4).
+        """
 
     @abstractmethod
     def interpolation_weights(self, lon: np.ndarray, lat: np.ndarray, points: int) -> "csr_array":

@@ -38,10 +38,10 @@ class ShiftedTransport:
     `mass` (column, level) is the air in the shifted cells, as the last call left it.
     """
 
-    def __init__(self, geometry: TransportGeometry) -> None:
+    def __init__(self, geometry: TransportGeometry, order: int) -> None:
         grid = self._grid = geometry.grid
         # Its horizontal step treats every slot alike, and so serves the m + 1 shifted cells.
-        self._advection = Advection(geometry, layer_fields=1)
+        self._advection = Advection(geometry, order, layer_fields=1)
         self._mass, self._first_mass, self._midway = Field(grid), Field(grid), Field(grid)
         self._applied, self._part, self._fractions = Field(grid, 3), Field(grid, 3), Field(grid, 2)
         self._inverse_midway = Field(grid, 2)

@@ -22,6 +22,7 @@ class Transport:
 
     `n` is the number of columns along a panel's edge, and `radius` that of the sphere in metres.
     `comm` is the MPI communicator whose ranks share the columns, by default all of them.
+    `order` is that of the upwinding: 5, or the paper's 3.
 
     Arrays hold this rank's columns, whose canonical numbers are `column_ids`. `lon` and `lat`
     (radians) have the shape (column, 1), so that they broadcast against `layer_height` and
@@ -34,6 +35,7 @@ class Transport:
         levels: Sequence[float],
         radius: float = 6371229.0,
         comm: MPI.Comm | None = None,
+        order: int = 5,
     ) -> None:
         heights = _floats(levels)
         is_list = heights.ndim == 1 and heights.size and np.isfinite(heights).all()
@@ -45,6 +47,9 @@ class Transport:
             raise ValueError(f"radius must be a positive number of metres, not {radius!r}")
         if comm is not None and not (isinstance(comm, MPI.Intracomm) and comm != MPI.COMM_NULL):
             raise ValueError(f"comm must be an mpi4py communicator with this rank, not {comm!r}")
+        if order not in (3, 5):
+            raise ValueError(f"order must be 3 or 5, not {order!r}")
+        self._order = int(order)
         n, layers, radius = int(n), len(heights) - 1, float(radius)
         if n < 3 or layers < 4:
             raise ValueError(f"a mesh CnLm needs n >= 3 and m >= 4, not C{n}L{layers}")
@@ -55,7 +60,7 @@ class Transport:
             grid, heights, *geometry.volumes(), np.ones(grid.owned, dtype=bool)
         )
         self._sampler, self._flux = WindSampler(geometry), Field(grid, 3)
-        self._continuity = Continuity(self._transport_geometry)
+        self._continuity = Continuity(self._transport_geometry, self._order)
         self._advections: dict[tuple[bool, bool], Advection] = {}
         self.column_ids, self.volume = map(
             _read_only, (grid.columns, self._transport_geometry.volume)
@@ -63,7 +68,7 @@ class Transport:
         self.lon, self.lat = map(_read_only, geometry.lon_lat())
         self.layer_height = _read_only(geometry.height())
         self.level_height = _read_only(geometry.level_height())
-        self._frozen = {*vars(self), "n", "levels", "radius", "comm", "wind"}
+        self._frozen = {*vars(self), "n", "levels", "radius", "comm", "order", "wind"}
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in vars(self).get("_frozen", ()) and not name.startswith("_"):
@@ -117,7 +122,7 @@ class Transport:
         if (on_levels, clip) not in self._advections:
             counts = (0, 1) if on_levels else (1, 0)
             self._advections[on_levels, clip] = Advection(
-                self._transport_geometry, *counts, clip=[clip]
+                self._transport_geometry, self._order, *counts, clip=[clip]
             )
         field, points = Field(self._grid), np.s_[:, 0, : values.shape[1]]
         field.data[points] = values

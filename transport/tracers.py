@@ -24,10 +24,10 @@ class TracerTransport:
     With `limited`, the fluxes are cut back so that no new extremum arises.
     """
 
-    def __init__(self, geometry: TransportGeometry, limited: bool = False) -> None:
+    def __init__(self, geometry: TransportGeometry, order: int, limited: bool = False) -> None:
         grid = geometry.grid
         self._geometry, self._limited = geometry, limited
-        self._advection = Advection(geometry, layer_fields=1)
+        self._advection = Advection(geometry, order, layer_fields=1)
         self._mass, self._before = Field(grid), Field(grid)
         self._inverse_midway, self._fractions = Field(grid, 2), Field(grid, 2)
         self._inverse_masses = table_over(self._inverse_midway)

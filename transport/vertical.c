@@ -1,29 +1,31 @@
 #include "split_step.h"
 
-/* Five-point weights on k - 2 .. k + 2, for flow upward and downward; see reconstruction.py. */
-typedef column upwind_weights[2][5];
+/* Weights on k - REACH .. k + REACH, for flow upward and downward: see reconstruction.py. */
+#define REACH (WINDOW / 2)
+typedef column upwind_weights[2][WINDOW];
 typedef struct {
-    upwind_weights difference, derivative, level_value, centre_excess;
+    upwind_weights difference, derivative, level_value, centre_excess, centre_sharpening;
 } vertical_weights;
 
-static inline void choose_upwind(column chosen[5], const column speed, const upwind_weights weights)
+static inline void choose_upwind(column chosen[WINDOW], const column speed, const upwind_weights weights)
 {
     EACH_SLOT(k) {
         const double up = fmax(speed[k], 0), down = fmin(speed[k], 0);
-        UNROLLED(j, 5) chosen[j][k] = up * weights[0][j][k] + down * weights[1][j][k];
+        UNROLLED(j, WINDOW) chosen[j][k] = up * weights[0][j][k] + down * weights[1][j][k];
     }
 }
 
-ALWAYS_INLINE lanes five_point(const column weights[5], const lanes s[VECTORS], int v)
+ALWAYS_INLINE lanes along_column(const column weights[WINDOW], const lanes s[VECTORS], int v)
 {
-    lanes sum = VECTOR(weights[2], v) * s[v];
-    UNROLLED(j, 5) if (j != 2) sum += VECTOR(weights[j], v) * shifted(s, v, j - 2);
+    lanes sum = VECTOR(weights[REACH], v) * s[v];
+    UNROLLED(j, WINDOW)
+        if (j != REACH) sum += VECTOR(weights[j], v) * shifted(s, v, j - REACH);
     return sum;
 }
 
 /* The three Runge-Kutta stages of one field. The last acts on `mean`. */
 ALWAYS_INLINE void vertical_stages(column out, column mean, const column start,
-                                   const column tendency[5])
+                                   const column tendency[WINDOW])
 {
     lanes stage[VECTORS], next[VECTORS];
     EACH_VECTOR(v) next[v] = VECTOR(start, v);
@@ -31,7 +33,7 @@ ALWAYS_INLINE void vertical_stages(column out, column mean, const column start,
         fetch_some();
         EACH_VECTOR(v) stage[v] = next[v];
         EACH_VECTOR(v)
-            next[v] = VECTOR(start, v) - STAGE_FRACTION[i] * five_point(tendency, stage, v);
+            next[v] = VECTOR(start, v) - STAGE_FRACTION[i] * along_column(tendency, stage, v);
     }
     EACH_VECTOR(v) VECTOR(out, v) = next[v], VECTOR(mean, v) = stage[v];
 }
@@ -57,14 +59,14 @@ ALWAYS_INLINE void clip_vertically(column next, const column s, int is_on_levels
 /* The field on levels takes each level's mass flux times the other level's value. That is
    conservative, and still lets each level feel only its own flux, as in the advective form. */
 static inline void add_consistent_fluxes(consistent_fluxes *sum, const column mass, const column *mean,
-                                         const column level_value[5], const vertical_weights *weights)
+                                         const column level_value[WINDOW], const vertical_weights *weights)
 {
     /* Air that sinks out of the top layer takes that layer's own value. Any other would leave
        the thin air behind with ever more extreme ones, since none comes in from above. */
     const int top = LAYERS - 1;
     UNROLLED(f, 3) {
         column value;
-        EACH_VECTOR(v) VECTOR(value, v) = five_point(level_value, (lanes *)mean[f], v);
+        EACH_VECTOR(v) VECTOR(value, v) = along_column(level_value, (lanes *)mean[f], v);
         EACH_SLOT(k) sum->on_layers[f][k] += mass[k] * value[k];
         if (mass[top] < 0) sum->on_layers[f][top] += mass[top] * (mean[f][top] - value[top]);
     }
@@ -75,13 +77,20 @@ static inline void add_consistent_fluxes(consistent_fluxes *sum, const column ma
     EACH_VECTOR(v) {
         const lanes above = VECTOR(mass_above, v) = shifted((lanes *)mass, v, 1);
         VECTOR(centred, v) = VECTOR(mass, v) * shifted(theta, v, 1) + above * theta[v];
-        UNROLLED(i, 2) VECTOR(excess[i], v) = five_point(weights->centre_excess[i], theta, v);
+        UNROLLED(i, 2) VECTOR(excess[i], v) = along_column(weights->centre_excess[i], theta, v);
     }
     EACH_SLOT(k) {
         const double up = fmax(mass[k], 0) + fmax(mass_above[k], 0);
         const double down = fmin(mass[k], 0) + fmin(mass_above[k], 0);
         sum->on_levels[k] += (centred[k] + up * excess[0][k] + down * excess[1][k]) / 2;
     }
+    if (REACH < 3) return;
+    /* Fifth order damps too little for that, so it is only for the air that passes through. */
+    EACH_VECTOR(v)
+        UNROLLED(i, 2) VECTOR(excess[i], v) = along_column(weights->centre_sharpening[i], theta, v);
+    EACH_SLOT(k)
+        sum->on_levels[k] += fmax(fmin(mass[k], mass_above[k]), 0) * excess[0][k]
+                           + fmin(fmax(mass[k], mass_above[k]), 0) * excess[1][k];
 }
 
 /* All substeps of one vertical step. What crosses the levels is added to `scalar_flux`, and to
@@ -91,7 +100,7 @@ void advect_vertically(column out[FIELDS], column scalar_flux, consistent_fluxes
                        const column in[FIELDS], const column flux, const table *volumes,
                        const vertical_weights *weights, const split_step *step)
 {
-    column speed, tendency[2][5], level_value[5];
+    column speed, tendency[2][WINDOW], level_value[WINDOW];
     EACH_SLOT(k)
         speed[k] = step->length * (flux[k] + AT(flux, k, 1)) / 2
                  * ENTRY(volumes, INVERSE_VOLUME, k);
@@ -100,7 +109,7 @@ void advect_vertically(column out[FIELDS], column scalar_flux, consistent_fluxes
     choose_upwind(tendency[1], speed, weights->derivative);
     EACH_SLOT(k) speed[k] = step->length * flux[k];
     EACH_SLOT(k)
-        UNROLLED(j, 5)
+        UNROLLED(j, WINDOW)
             level_value[j][k] = speed[k] > 0 ? weights->level_value[0][j][k]
                                              : weights->level_value[1][j][k];
 
@@ -115,7 +124,7 @@ void advect_vertically(column out[FIELDS], column scalar_flux, consistent_fluxes
             vertical_stages(out[f], mean[f], start[f], tendency[ON_LEVELS(f)]);
             if (step->clip[f]) clip_vertically(out[f], start[f], ON_LEVELS(f));
         }
-        EACH_VECTOR(v) VECTOR(mass, v) = five_point(level_value, (lanes *)mean[0], v);
+        EACH_VECTOR(v) VECTOR(mass, v) = along_column(level_value, (lanes *)mean[0], v);
         EACH_SLOT(k) {
             mass[k] = speed[k] * face_density(mass[k]);
             scalar_flux[k] += mass[k];

@@ -68,6 +68,11 @@ class StepContext:
         return self.scheme.engine == "assembled"
 
     @cached_property
+    def has_orography(self) -> bool:
+        """Whether the ground is anywhere off the planet's radius. The first call is collective."""
+        return bool(self.domain.comm.allreduce(bool(self.domain.geometry.corner_heights.any())))
+
+    @cached_property
     def assembly(self) -> Assembly:
         """Evaluates forms on our fields."""
         return Assembly(self.domain)

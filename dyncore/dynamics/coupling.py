@@ -14,8 +14,10 @@ class PhysicsCoupling:
 
     def __init__(self, context: StepContext) -> None:
         self._old, self._new, self._guard = context.old, context.new, context.guard
-        water = context.water
-        self._water = None if water is None else WaterTransport(context.domain, water, self._guard)
+        self._water = None
+        if context.water is not None:
+            order = context.scheme.transport_order
+            self._water = WaterTransport(context.domain, context.water, self._guard, order)
         self._fast_warming: np.ndarray | float = 0.0
 
     def start(self, sources: Sources) -> None:

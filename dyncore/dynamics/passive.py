@@ -30,9 +30,8 @@ class PassiveTracers:
         self._families = [[ratios[name] for name in family] for family in families]
         self._alone = [f for name, f in ratios.items() if not any(name in own for own in families)]
         self._clock, self._ratios, self._guard = clock, ratios, guard
-        self._transport = (
-            TracerTransport(domain.transport_geometry, scheme.limit_tracers) if ratios else None
-        )
+        geometry, order = domain.transport_geometry, scheme.transport_order
+        self._transport = TracerTransport(geometry, order, scheme.limit_tracers) if ratios else None
 
     def changes(self, rates: Mapping[str, Values] | None) -> dict[str, np.ndarray]:
         """What the rates add in a step. Call it first: a rate may be a view of the state."""

@@ -42,10 +42,16 @@ class PrescribedStep:
     """A `Stepper`. The wind of the middle of a step carries, and that of its end is the state."""
 
     def __init__(
-        self, domain: Domain, wind: GivenWind, clock: Clock, state: Prognostics, guard: Guard
+        self,
+        domain: Domain,
+        wind: GivenWind,
+        clock: Clock,
+        state: Prognostics,
+        guard: Guard,
+        order: int,
     ) -> None:
         self._wind, self._clock, self._state, self._guard = wind, clock, state, guard
-        self._continuity = Continuity(domain.transport_geometry)
+        self._continuity = Continuity(domain.transport_geometry, order)
         self.old = Prognostics(domain.grid)
 
     def advance(self, time: float, sources: Sources) -> StepResult:

@@ -8,23 +8,19 @@ from transport.columns.grid import Field, exchange_together
 
 #: Where the wind and θ stand in `transported` of transported.h.
 WIND, THETA = slice(1, 4), 4
+#: Over several substeps, the density's one update needs short waves to be damped. So above this
+#: horizontal Courant number of the whole step the order is 3, or else shocks would empty cells.
+_FIFTH_ORDER_COURANT = 2.0
 
 
 class TransportedFields:
     """For the flux form it moves ln ρ, and also counts the fluxes of momentum and θ."""
 
     def __init__(self, context: StepContext) -> None:
-        domain, scheme, grid = context.domain, context.scheme, context.domain.grid
+        scheme, grid = context.scheme, context.domain.grid
         self._context, self._old, self._new = context, context.old, context.new
-        self._advection = Advection(
-            domain.transport_geometry,
-            layer_fields=4,
-            level_fields=1,
-            clip=[False, *[scheme.clip_wind] * 3, scheme.clip_theta],
-            logarithm=scheme.conservative,
-            scratch=domain.scratch,
-            keeps_flux=context.needs_mass_flux,
-        )
+        self._advections: dict[int, Advection] = {}
+        self._advection(scheme.transport_order)
         self._predictors = Field(grid, 5)
         self._fluxes = Field(grid, 12) if scheme.conservative else None
         #: The iterate's wind at the last transport.
@@ -57,10 +53,12 @@ class TransportedFields:
 
     def move(self, predictors: Field, wind: Field) -> tuple[Field, Field, Field | None]:
         """The predictors' changes in a step, the mass through each face, and what that carried."""
-        courant, mass_flux = self._context.guard.courant_numbers(wind), self._advection.scalar_flux
-        changes = self._advection.increments(
-            predictors, wind, self._context.dt, courant, self._fluxes
-        )
+        context = self._context
+        courant = context.guard.courant_numbers(wind)
+        is_violent = courant[0] * context.clock.parts > _FIFTH_ORDER_COURANT
+        advection = self._advection(3 if is_violent else context.scheme.transport_order)
+        changes = advection.increments(predictors, wind, context.dt, courant, self._fluxes)
+        mass_flux = advection.scalar_flux
         if self._fluxes is not None:
             exchange_together(mass_flux, self._fluxes)
         return changes, mass_flux, self._fluxes
@@ -75,6 +73,21 @@ class TransportedFields:
             star=self._old.thermodynamics,
         )
         return mass_flux
+
+    def _advection(self, order: int) -> Advection:
+        if order not in self._advections:
+            domain, scheme = self._context.domain, self._context.scheme
+            self._advections[order] = Advection(
+                domain.transport_geometry,
+                order,
+                layer_fields=4,
+                level_fields=1,
+                clip=[False, *[scheme.clip_wind] * 3, scheme.clip_theta],
+                logarithm=scheme.conservative,
+                scratch=domain.scratch,
+                keeps_flux=self._context.needs_mass_flux,
+            )
+        return self._advections[order]
 
     def _blend(self, share: float) -> None:
         """Scale the wind's change since the old state. Both have halos, so it needs no message."""

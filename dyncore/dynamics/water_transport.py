@@ -16,9 +16,9 @@ from transport.shifted import ShiftedTransport
 class WaterTransport:
     """Each transport starts afresh from the water that the slow physics left."""
 
-    def __init__(self, domain: Domain, water: Water, guard: Guard) -> None:
+    def __init__(self, domain: Domain, water: Water, guard: Guard, order: int) -> None:
         self.water, self._domain, self._guard = water, domain, guard
-        self._transport = ShiftedTransport(domain.transport_geometry)
+        self._transport = ShiftedTransport(domain.transport_geometry, order)
         self._first = {name: Field(domain.grid) for name in SPECIES}
         self._present: list[str] = []
         #: The dry air in the shifted cells after the last `move`, in kg.

@@ -78,6 +78,19 @@ def pressure_gradient(
     return cells - c_p * jump(theta * v, normal) * avg(exner) * _side_faces
 
 
+def slope_correction(
+    spaces: Spaces, v: Expr, theta: Expr, exner: Expr, heat_capacity: float
+) -> Form:
+    """What -c_p θ ∇Π gains if a side face's θ is the logarithmic mean of T over that of Π.
+
+    That, and not the two cells' mean θ, balances gravity at a constant lapse rate. This is the
+    leading term of the difference, with θ in W3.
+    """
+    contrasts = jump(theta) / avg(theta) - jump(exner) / avg(exner)
+    rise = -jump(exner * v, fd.FacetNormal(spaces.mesh))
+    return Constant(heat_capacity) / 12 * jump(theta) * contrasts * rise * _side_faces
+
+
 def buoyancy(spaces: Spaces, v: Expr, theta: Expr, exner: Expr, heat_capacity: float) -> Form:
     """The same through level faces alone. With θ' and Π* it is P2θ, over τ_u Δt."""
     normal = fd.FacetNormal(spaces.mesh)

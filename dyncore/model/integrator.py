@@ -166,7 +166,8 @@ class Integrator:
     def _stepper(self, given: Definition, start: Start) -> Stepper:
         domain, state, linear_wind = self._domain, self._state, given.terms.linear_wind
         if start.given_wind is not None:
-            return PrescribedStep(domain, start.given_wind, self.clock, state.fields, self.guard)
+            wind, order = start.given_wind, given.scheme.transport_order
+            return PrescribedStep(domain, wind, self.clock, state.fields, self.guard, order)
         context = StepContext(
             domain=domain,
             scheme=given.scheme.under_lid(domain.top),

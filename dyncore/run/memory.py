@@ -29,6 +29,7 @@ _PRESCRIBED_WIND, _DRY_DYNAMICS = 185, 430
 _OROGRAPHY = 130
 _FIRST_TRACER, _EACH_TRACER = 208, 32
 _CONSERVATIVE = 144
+_SLOPE_CORRECTION = 24
 _WATER = 370
 _FRICTION = 66
 _DIFFUSION = 985
@@ -49,6 +50,7 @@ def bytes_per_slot(scheme: Scheme, setup: Setup, means: int = 0, is_moist: bool 
         return total + _PRESCRIBED_WIND
     options = (
         (scheme.conservative, _CONSERVATIVE),
+        (scheme.slope_correction and setup.orography is not None, _SLOPE_CORRECTION),
         (is_moist or any(part.needs_water for part in checked_parts(setup.physics)), _WATER),
         (scheme.damping_rate or scheme.sponge_rate, _FRICTION),
         (scheme.diffusion_time != "never", _DIFFUSION),

@@ -17,6 +17,8 @@ _PAPER: dict[str, Any] = {
     "limit_tracers": False,
     "divergence_time": NEVER,
     "retries": 0,
+    "transport_order": 3,
+    "slope_correction": False,
 }
 #: The only settings that act with a prescribed wind.
 _WITHOUT_DYNAMICS = ("limit_tracers", "max_courant", "initial_balance", "retries")
@@ -61,6 +63,12 @@ class Scheme(Parameters):
     inner_iterations: int = parameter(2, "linear solves per transport, n_i", at_least=1)
     solver_rtol: float = parameter(
         0.03, "reduction asked of each block of the step's first residual", above=0, below=1
+    )
+    transport_order: int = parameter(
+        5, "order of the upwind transport of all fields", choices=(3, 5), before=3
+    )
+    slope_correction: bool = parameter(
+        True, "keep the pressure gradient over steep ground from driving a false wind", before=False
     )
     clip_theta: bool = parameter(True, "keep transport from making new extrema of theta")
     clip_wind: bool = parameter(
@@ -116,7 +124,7 @@ class Scheme(Parameters):
 
     @classmethod
     def paper(cls, **changes: Any) -> "Scheme":
-        """The paper's scheme: centred, advective, unlimited, unfiltered, and with no retries.
+        """The paper's scheme: centred, advective, third-order, unlimited, unfiltered, no retries.
 
         `changes` are any settings of the scheme, which apply on top.
         """

@@ -117,7 +117,7 @@ def test_lu_gives_the_tight_iterative_answer():
 
 
 def test_lu_is_firedrakes_direct_solver(monkeypatch):
-    def try_out(solver, given):
+    def try_out(solver, *given):
         used.append(solver.solver.parameters["pc_factor_mat_solver_type"])
 
     used = []

@@ -64,6 +64,8 @@ def rough_arguments(context):
 
     for state in context.old, context.new:
         state.density[:] = 1 + 0.1 * random.normal(size=state.density.shape)
+        state.theta[:] = 300 + 30 * random.normal(size=state.theta.shape)
+        state.exner[:] = 0.8 + 0.05 * random.normal(size=state.exner.shape)
         state.wind.data[:] = flux(1e-5).data
         state.exchange()
     rates = {name: noise(1, 1e-5).on_layers[:, 0] for name in ("u", "v", "w", "drag")}

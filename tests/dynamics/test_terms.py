@@ -113,7 +113,7 @@ def test_flat_columns_are_assembled_in_one_layer_only_if_the_form_allows():
     for values, factorises in ((1 + height) * (2 + sine), True), (2 + height * sine, False):
         numbering.write_scalar(rate, values)
         quick, whole = CellMatrices(numbering, form, flat), CellMatrices(numbering, form)
-        assert bool(len(quick._plains)) == factorises
+        assert bool(len(quick._flat_columns)) == factorises
         for i, j in np.ndindex(6, 6):
             assert np.abs(quick[i, j] - whole[i, j]).max() <= 1e-11 * whole[i, i].max()
 

@@ -11,6 +11,7 @@ from run_cases import real, run, stand_in, summary
 import testcases
 from dyncore import Atmosphere, InputError, Planet, Scheme, Setup
 from dyncore.run.machine import world
+from dyncore.settings.inheritance import resumed
 from testcases import deep_hot_jupiter, held_suarez, schaer_mountain, solid_body_rotation
 
 PAPERS = "resting_atmosphere gaussian_hill baroclinic_wave grid_imprinting held_suarez".split()
@@ -56,6 +57,15 @@ def test_a_run_names_its_scheme_keeps_it_and_may_branch_into_the_other(tmp_path,
     ):
         assert run(stand_in, tmp_path / flag, "--start-from", first, "--set", flag) == 0
         assert summary(tmp_path / flag)["settings"].items() >= expected.items()
+
+
+def test_a_schemes_name_may_be_repeated_on_a_run_that_is_older_than_one_of_its_settings(tmp_path):
+    stored = held_suarez.case.settings(scheme="standard").stored()
+    header = {"settings": {key: stored[key] for key in stored.keys() - {"transport_order"}}}
+    settings, _ = resumed(held_suarez.case, {"scheme": "standard"}, header, tmp_path, {})
+    assert settings.scheme == Scheme(transport_order=3).under_lid(30e3)
+    with pytest.raises(InputError, match="has transport_order=3, not 5"):
+        resumed(held_suarez.case, {"transport_order": 5}, header, tmp_path, {})
 
 
 def test_only_winds_faster_than_a_cases_own_shorten_its_step():

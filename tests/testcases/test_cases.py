@@ -280,7 +280,9 @@ def hadley_error_in_a_plane(rows, layers):
 
 @pytest.mark.slow
 def test_the_hadley_error_is_that_of_third_order_upwinding(run):
-    results, _ = run("hadley_circulation", "--mesh C24L30 --set limit_tracers=false")
+    results, _ = run(
+        "hadley_circulation", "--mesh C24L30 --set limit_tracers=false --set transport_order=3"
+    )
     assert results["q_l2"] == pytest.approx(hadley_error_in_a_plane(48, 30), rel=0.05)  # 2.6 %
 
 

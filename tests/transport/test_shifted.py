@@ -21,7 +21,7 @@ def carry(name, wind, ratio, steps, time):
     values, mass = field.on_levels[:, 0], mesh.volume.copy()
     values[:] = ratio(mesh.lon[:, None], mesh.lat[:, None], mesh.level_height)
     totals = [mesh.comm.allreduce(np.sum(shift(mass) * values))]
-    transport = ShiftedTransport(domain.transport_geometry)
+    transport = ShiftedTransport(domain.transport_geometry, 5)
     for _ in range(steps):
         transport.start(mass)
         transport.move([(field, field)], crossing)
@@ -82,7 +82,7 @@ def test_a_block_keeps_its_mass_and_its_bounds_in_a_long_step(layers):
 @pytest.mark.slow_under_mpi
 def test_a_flux_that_would_empty_cells_is_made_good_by_the_rest():
     mesh = dyncore.Mesh("C4L6", top=TOP)
-    grid, transport = mesh.domain.grid, ShiftedTransport(mesh.domain.transport_geometry)
+    grid, transport = mesh.domain.grid, ShiftedTransport(mesh.domain.transport_geometry, 5)
     crossing, uniform, varied = Field(grid, 3), Field(grid), Field(grid)
     noise = np.sin(np.add.outer(grid.columns**2.0, np.arange(18))).reshape(-1, 3, 6)
     crossing.on_layers[:] = noise * mesh.volume[:, None]

@@ -19,8 +19,8 @@ CORNER = np.ones(3) / np.sqrt(3)
 
 
 @cache
-def transport_on(n):
-    return Transport(n, LEVELS)
+def transport_on(n, order=5):
+    return Transport(n, LEVELS, order=order)
 
 
 def turning(lon, lat, z):
@@ -59,10 +59,11 @@ def noise(flow, points, seed=0):
 
 @pytest.mark.parametrize("steps_per_n", [4, 1], ids=["courant below 1", "courant above 1"])
 @pytest.mark.parametrize("form", ["layers", "levels", "conservative"])
-def test_order_across_the_corners(form, steps_per_n):
+@pytest.mark.parametrize("order", [3, 5])
+def test_order_across_the_corners(order, form, steps_per_n):
     errors = []
     for n in (16, 32):
-        flow = transport_on(n)
+        flow = transport_on(n, order)
         flow.set_wind(turning)
         heights = flow.level_height if form == "levels" else flow.layer_height
         steps = steps_per_n * n
@@ -117,8 +118,9 @@ def set_non_divergent_wind(flow, strength):
 
 
 @pytest.mark.parallel([1, 3])
-def test_exact_properties_with_substeps():
-    flow = transport_on(7)
+@pytest.mark.parametrize("order", [3, 5])
+def test_exact_properties_with_substeps(order):
+    flow = transport_on(7, order)
     set_non_divergent_wind(flow, 1e12)
     dt = 6 / flow.courant_number(1.0)
     assert min(flow._transport_geometry.courant_numbers(flow._flux, dt)) > 2
@@ -152,7 +154,7 @@ def check_tracers(flow, limited):
     constant.on_layers[:] = 0.3
     start = steps.on_layers[:, 0] = noise(flow, 6) > 0.5
     after = flow.conserve(density, 600.0)
-    mover = TracerTransport(flow._transport_geometry, limited)
+    mover = TracerTransport(flow._transport_geometry, flow._order, limited)
     mover.advance([constant, steps], density, flow._continuity.mass_flux)
     ratio = steps.on_layers[:, 0]
     np.testing.assert_allclose(constant.on_layers, 0.3, rtol=1e-13)
@@ -171,6 +173,7 @@ def check_tracers(flow, limited):
         (lambda flow: flow.conserve(flow.volume, -1.0), "dt must be positive"),
         (lambda flow: flow.set_wind(lambda *_: (np.nan, 0, 0)), "wind is not finite"),
         (lambda _: Transport(4, [0, 2, 1, 3, 4]), "increase"),
+        (lambda _: Transport(4, LEVELS, order=4), "order must be 3 or 5"),
         (lambda _: Transport(2, LEVELS), "n >= 3"),
     ],
 )
@@ -186,7 +189,7 @@ def test_dense_air_downwind_does_not_drain_the_thin_cell_ahead_of_it():
     grid, is_thin = flow._grid, flow.lon[:, 0] % (2 * np.pi) < np.pi
     logarithm = Field(grid)
     logarithm.on_layers[:, 0] = np.where(is_thin, 0, 10)[:, None]
-    advection = Advection(flow._transport_geometry, 1, logarithm=True)
+    advection = Advection(flow._transport_geometry, 5, 1, logarithm=True)
     advection.increments(logarithm, flow._flux, dt, flow._courant_numbers(dt))
     volume, mass = (
         dt * flow._flux.on_layers[is_thin, :2],

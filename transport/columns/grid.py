@@ -12,7 +12,8 @@ from transport.columns import partition
 from transport.columns.padding import slots_for
 from transport.horizontal_mesh import HorizontalMesh
 
-_HALO_DEPTH = 2
+#: The halo has two whole rings of columns, and then any others that the `grid_lines` reach.
+_RINGS, _HALO_DEPTH = 2, 3
 _HALO_TAG = 7301
 _ALIGNMENT = 64
 
@@ -39,6 +40,7 @@ class Grid:
         comm: MPI.Comm | None = None,
         *,
         owners: np.ndarray | None = None,
+        halo_depth: int = _HALO_DEPTH,
     ) -> None:
         self.comm = cast(MPI.Intracomm, MPI.COMM_WORLD if comm is None else comm)
         if self.comm.size > (count := horizontal.column_count):
@@ -51,18 +53,22 @@ class Grid:
         self.owners = partition.owners(horizontal, self.comm.size) if owners is None else owners
         self.columns = np.flatnonzero(self.owners == self.comm.rank)
         self.owned = len(self.columns)
-        ghosts, rings = self._find_ghosts()
+        ghosts, rings = self._find_ghosts(halo_depth)
         self._held = np.concatenate([self.columns, ghosts])
         self._sorter = np.argsort(self._held)
         self.held = len(self._held)
         self._messages = {
-            depth: self._plan_messages(ghosts, rings <= depth)
-            for depth in range(1, _HALO_DEPTH + 1)
+            depth: self._plan_messages(ghosts, rings <= depth) for depth in range(1, halo_depth + 1)
         }
 
     def local(self, columns: np.ndarray) -> np.ndarray:
         """Where this rank holds the given columns."""
-        return self._sorter[np.searchsorted(self._held, columns, sorter=self._sorter)]
+        rows = self._sorter.take(
+            np.searchsorted(self._held, columns, sorter=self._sorter), mode="clip"
+        )
+        if (self._held[rows] != columns).any():
+            raise IndexError("a stencil reaches beyond the halo")
+        return rows
 
     def offsets(self, columns: np.ndarray) -> np.ndarray:
         """How far in memory each of `columns[c, ...]` is from this rank's column c."""
@@ -77,7 +83,7 @@ class Grid:
             return None
         owners = np.empty(coarser[0].column_count, dtype=np.int32)
         owners[fine.parents(fine.all_columns())] = self.owners
-        return Grid(coarser[0], self.layers, self.comm, owners=owners)
+        return Grid(coarser[0], self.layers, self.comm, owners=owners, halo_depth=_RINGS)
 
     def exchange(self, rows: np.ndarray, depth: int) -> None:
         """Fill the halo of an array with one row per held column, to the given depth."""
@@ -107,21 +113,31 @@ class Grid:
             for rows, piece in zip(arrays, pieces):
                 rows[part] = piece
 
-    def _find_ghosts(self) -> tuple[np.ndarray, np.ndarray]:
+    def _find_ghosts(self, depth: int) -> tuple[np.ndarray, np.ndarray]:
         """The halo's columns and their rings, sorted so that each message fills one slice."""
         mesh = self.horizontal
         beside = np.hstack([mesh.neighbours(self.columns), mesh.side_faces(self.columns) // 2])
         foreign = self.owners[beside] != self.comm.rank
         border = self.columns[foreign.any(axis=1)]
         known, found = self.columns, []
-        for _ in range(_HALO_DEPTH):
+        for _ in range(_RINGS):
             border = np.setdiff1d(mesh.halo(border), known)
             known = np.concatenate([known, border])
             found.append(border)
+        if depth > _RINGS:
+            found.append(np.setdiff1d(self._on_grid_lines(found[0]), known))
         ghosts = np.concatenate(found)
-        rings = np.repeat(np.arange(1, _HALO_DEPTH + 1), [len(ring) for ring in found])
+        rings = np.repeat(np.arange(1, depth + 1), [len(ring) for ring in found])
         order = np.argsort(self.owners[ghosts], kind="stable")
         return ghosts[order], rings[order]
+
+    def _on_grid_lines(self, first_ring: np.ndarray) -> np.ndarray:
+        """All that fifth-order differences of our columns, and values on their faces, can read."""
+        mesh = self.horizontal
+        if not (first_ring.size and mesh.has_grid_lines):
+            return self.columns
+        own, beside = mesh.grid_lines(self.columns)[0], mesh.grid_lines(first_ring)[0][:, :, 1:-1]
+        return np.union1d(own, beside)
 
     def _plan_messages(
         self, ghosts: np.ndarray, needed: np.ndarray

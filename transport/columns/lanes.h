@@ -28,10 +28,14 @@ ALWAYS_INLINE lanes window(lanes low, lanes high, int first)
 #endif
 }
 
-/* Vector v of x[k + shift], with zeros beyond the column. The shift is at most LANES. */
+ALWAYS_INLINE lanes vector_or_zero(const lanes x[VECTORS], int v)
+{
+    return v >= 0 && v < VECTORS ? x[v] : (lanes){0};
+}
+
+/* Vector v of x[k + shift], with zeros beyond the column. */
 ALWAYS_INLINE lanes shifted(const lanes x[VECTORS], int v, int shift)
 {
-    const lanes zero = {0};
-    return shift < 0 ? window(v > 0 ? x[v - 1] : zero, x[v], LANES + shift)
-                     : window(x[v], v + 1 < VECTORS ? x[v + 1] : zero, shift);
+    const int first = (v + VECTORS) * LANES + shift, low = first / LANES - VECTORS;
+    return window(vector_or_zero(x, low), vector_or_zero(x, low + 1), first % LANES);
 }

@@ -23,8 +23,7 @@ class MountainTorque(Term):
 
     @staticmethod
     def is_wanted(context: StepContext) -> bool:
-        domain = context.domain
-        return bool(domain.comm.allreduce(bool(domain.geometry.corner_heights.any())))
+        return context.has_orography
 
     def budget(self, sources: Sources, inputs: Records) -> Records:
         pressure = (self._pressure(self.context.old) + self._pressure(self.context.new)) / 2

@@ -1,0 +1,43 @@
+"""The pressure gradient between two cells at very different heights."""
+
+from dyncore.dynamics.context import StepContext
+from dyncore.dynamics.terms.term import Term
+from dyncore.elements import forms
+from dyncore.elements.fields import FORCE_FACTOR
+from transport.columns.grid import Field
+from transport.columns.parloop import Arguments
+
+
+class SlopeCorrection(Term):
+    """Gives each side face the θ that balances resting air of any constant lapse rate.
+
+    It is part of our pressure gradient, so it has no share of the budgets, and goes with that form
+    if a user replaces it.
+    """
+
+    def __init__(self, context: StepContext) -> None:
+        super().__init__(context)
+        self._impulse = Field(context.domain.grid, 3)
+        shared: Arguments = {"x": context.old.thermodynamics, "wet": context.old.kernel_moisture()}
+        is_moist = int(context.water is not None)
+        self._kernels = context.kernels(__file__, shared, MOIST=is_moist, CONSERVATIVE=0)
+
+    @staticmethod
+    def is_wanted(context: StepContext) -> bool:
+        is_ours = context.forms.pressure_gradient is forms.pressure_gradient
+        return context.scheme.slope_correction and is_ours and context.has_orography
+
+    def transport_impulse(self, mass_flux: Field, wind: Field) -> Field:
+        self._kernels.slope_correction(impulse=self._impulse.part(0, 2))
+        return self._impulse
+
+    def transport_impulse_from_form(self, mass_flux: Field, wind: Field) -> Field:
+        context, fem, old = self.context, self.context.assembly, self.context.old
+        theta = old.theta
+        if old.moisture is not None:
+            theta = theta * old.moisture.on_levels[:, FORCE_FACTOR]
+        air = fem.scalar((theta[:, :-1] + theta[:, 1:]) / 2), fem.scalar(old.exner)
+        c_p = context.domain.planet.heat_capacity
+        force = fem.on_faces(context.forms.slope_correction(fem.spaces, fem.v, *air, c_p))
+        self._impulse.data[:] = context.dt * force.data
+        return self._impulse
