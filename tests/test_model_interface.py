@@ -137,7 +137,7 @@ def test_an_attribute_takes_effect_or_is_refused():
     model = model_with(tracers={"smoke": lambda lon, lat, z: 1.0})
     for owner, names in (
         (model, "dt scheme mesh time state forcing tracers pressure_levels alpha rotation_rate"),
-        (model.mesh, "top planet levels orography horizontal layer_height vertex_heights radius"),
+        (model.mesh, "top planet levels orography n horizontal layer_height vertex_heights radius"),
         (model.state, "u pressure tracers"),
     ):
         for name in names.split():

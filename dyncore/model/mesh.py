@@ -95,12 +95,25 @@ class Mesh(Frozen):
         self.position = domain.spaces.position
         #: The height in metres, as UFL.
         self.height = domain.spaces.height
-        given = ("levels", "orography", "vertex_heights", "layer_height", "level_height", "volume")
+        given = (
+            "n",
+            "levels",
+            "orography",
+            "vertex_heights",
+            "layer_height",
+            "level_height",
+            "volume",
+        )
         self._freeze((*given, *(item.name for item in fields(Planet))), "Make a new Mesh.")
 
     def __repr__(self) -> str:
         ground = "flat ground" if self._orography is None else "orography"
         return f"<Mesh {self.name}: lid at {self.top / 1e3:g} km, {ground}>"
+
+    @property
+    def n(self) -> int:
+        """The n in the mesh's name CnLm."""
+        return self.horizontal.row_length
 
     @cached_property
     def layer_height(self) -> np.ndarray:
