@@ -154,6 +154,15 @@ def test_a_prescribed_wind_is_that_of_the_models_time():
     np.testing.assert_equal(model.snapshot(), before)
 
 
+@pytest.mark.parametrize("dt, steps, time", [(0.7, 90, 63), (0.1, 3, 0.3), (3600 / 7, 49, 25200)])
+def test_a_time_that_the_steps_divide_is_met_exactly(dt, steps, time):
+    model = model_with(dt=dt)
+    model.steps = steps
+    assert model.time == time
+    expected = np.datetime64("2000-01-01") + np.timedelta64(round(1e3 * time), "ms")
+    assert model.to_xarray("u").time.values == expected
+
+
 def test_a_loop_of_advance_does_not_drift():
     model = model_with(prescribed_wind=lambda *_: (0, 0, 0), tracers=None)
     for duration in (900, 150, 600, 1000 / 3):

@@ -19,6 +19,7 @@ from dyncore.files.dates import date_attributes, time_attributes
 from dyncore.files.parallel import HDF5_FORMAT, changed_file, new_file, reserved
 from dyncore.files.source import RecordedModel
 from dyncore.files.staging import StagedFile
+from dyncore.settings.time_step import time_after
 
 _LARGEST_CHUNK = 2**31  # bytes; HDF5 allows under 2**32
 
@@ -42,7 +43,7 @@ class NetcdfWriter:
     def write_means(self, path: Path, means: Sequence[Variable], steps: int) -> None:
         """A file with the mesh, and the means over the model's last `steps` steps."""
         model = self.model
-        ends = np.array([(model.steps - steps) * model.dt, model.time])
+        ends = np.array([time_after(model.steps - steps, model.dt), model.time])
         period = {"averaged_from": ends[0], "averaged_to": ends[1], "averaged_steps": steps}
         fixed, time = fixed_variables(model), time_attributes(model.start_date)
         if not {"bounds", "time_bounds"} & {each.name for each in means}:  # a user's names win

@@ -24,6 +24,7 @@ from dyncore.dynamics.user_terms import linear_wind_form
 from dyncore.model.definition import Definition
 from dyncore.physics.suite import Suite
 from dyncore.settings.agreement import raise_on_all_ranks
+from dyncore.settings.time_step import time_after
 
 
 class Integrator:
@@ -64,7 +65,7 @@ class Integrator:
     @property
     def time(self) -> float:
         """In seconds. In a step that is split, its present part starts then."""
-        return self.steps * self.clock.dt + self.clock.done * self.clock.substep
+        return time_after(self.steps + self.clock.done / self.clock.parts, self.clock.dt)
 
     def step(self) -> None:
         """One step, in shorter parts if it would otherwise fail."""

@@ -17,7 +17,7 @@ from dyncore.files.source import RecordedModel
 from dyncore.settings import output
 from dyncore.settings.agreement import on_first_rank, raise_on_all_ranks, writing
 from dyncore.settings.errors import InputError
-from dyncore.settings.time_step import is_due
+from dyncore.settings.time_step import is_due, time_after
 
 
 class FieldRecords:
@@ -156,6 +156,6 @@ class FieldRecords:
             file = RewrittenFields(path, self._blocks.own)
         with closing(file):
             for record, step in enumerate(steps):
-                time = step * self._model.dt
+                time = time_after(step, self._model.dt)
                 self._writer.append_record(copy, time, self.names, partial(block, record))
         on_first_rank(self._comm, exchange)

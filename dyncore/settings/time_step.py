@@ -83,6 +83,11 @@ def step_for_output(
     return step
 
 
+def time_after(steps: float, dt: float) -> float:
+    """In seconds, without the product's rounding error: 90 steps of 0.7 s end at 63 s."""
+    return float(f"{steps * dt:.15g}")
+
+
 def steps_to(time: float, dt: float) -> int:
     """The first step at or after a time."""
     return math.ceil(time / dt - SLACK)
