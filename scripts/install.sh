@@ -153,7 +153,8 @@ build_firedrake() {
         # They link against the PETSc, MPI and HDF5 above, so no cached wheel may stand in for them.
         grep -v '^firedrake==' "$conda/pip.txt" > "$env/libraries.txt"
         pip install -q --no-cache-dir -r "$env/libraries.txt"
-        CC=mpicc CXX=mpicxx \
+        printf '[build_ext]\nparallel = 4\n' > "$env/build.cfg"
+        CC=mpicc CXX=mpicxx DIST_EXTRA_CONFIG=$env/build.cfg \
             pip install -q --no-cache-dir --no-build-isolation "firedrake==$firedrake_version"
     fi
 }
