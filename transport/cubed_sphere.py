@@ -397,10 +397,16 @@ def _panel_angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return panel, np.arctan(np.stack([east, north]) / outward)
 
 
+def _panel_positions(n: int, vectors: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each direction's panel, and its fractional i and j there, if a panel is `size` cells wide."""
+    panel, angles = _panel_angles(vectors)
+    # Rounding gives a point on a line of cell centres weights that are exactly 0 and 1.
+    return panel, np.round(angles * 2 * n / np.pi + (size - 1) / 2, 11)
+
+
 def _on_rows(n: int, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Columns and cubic weights for directions that lie on a row or a column of centres."""
-    panel, angles = _panel_angles(vectors)
-    x, y = np.round(angles * 2 * n / np.pi + (n - 1) / 2, 11)
+    panel, (x, y) = _panel_positions(n, vectors, n)
     is_on_row = (y % 1 == 0)[:, None]
     along, weights = lagrange(np.where(is_on_row[:, 0], x, y), n, CUBIC)
     i, j = np.where(is_on_row, along, x[:, None]), np.where(is_on_row, y[:, None], along)
@@ -411,10 +417,8 @@ def _within_panels(n: int, vectors: np.ndarray, points: int, rings: int) -> "csr
     """Weights on the panel that holds each direction, where panels have that many ghost rings."""
     from scipy.sparse import csr_array  # slow to import, and a run does not need it
 
-    panel, angles = _panel_angles(vectors)
     size = n + 2 * rings
-    # Rounding gives a point on a line of cell centres weights that are exactly 0 and 1.
-    positions = np.round(angles * 2 * n / np.pi + (size - 1) / 2, 11)
+    panel, positions = _panel_positions(n, vectors, size)
     (i, along_i), (j, along_j) = (lagrange(position, size, points) for position in positions)
     products = along_j[:, :, None] * along_i[:, None, :]
     if rings == 1:
